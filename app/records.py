@@ -1,0 +1,33 @@
+"""The visit record that every reader yields and every load stores."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(slots=True)
+class VisitRecord:
+    """One visit of one subject. An endpoint absent from `values` is left as it is; `None` clears it."""
+
+    subject: str
+    time: float
+    values: dict[str, float | None]
+    site: str | None = None
+    visit: str | None = None
+    origin: str = ""  # where it came from, for error messages: "row 12"
+
+
+@dataclass(slots=True)
+class Reading:
+    """What a file held: its visits, and how many rows were passed over for each reason."""
+
+    format: str
+    visits: list[VisitRecord]
+    skipped: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+class UnreadableFile(ValueError):
+    """A file that cannot be read without guessing. The message names the row, the cause and the fix."""
+
+
+class FileTooLarge(UnreadableFile):
+    """A file past one of the stated limits."""

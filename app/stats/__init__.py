@@ -1,0 +1,1 @@
+"""Statistics. Arrays in, arrays out: no web, database or file formats."""

@@ -1,0 +1,1 @@
+"""Fitting in Stan, and the jobs that run it."""
