@@ -13,6 +13,20 @@ class VisitRecord:
     site: str | None = None
     visit: str | None = None
     origin: str = ""  # where it came from, for error messages: "row 12"
+    rows: tuple[int, ...] = ()  # the numbers of the rows that gave its values
+
+
+@dataclass(slots=True)
+class Clearing:
+    """Values that a file withdraws from visits stored earlier. It never creates a visit.
+
+    It names one visit by name, or else by time. With neither, it covers all of the subject's visits.
+    """
+
+    subject: str
+    endpoints: tuple[str, ...]
+    visit: str | None = None
+    time: float | None = None
 
 
 @dataclass(slots=True)
@@ -23,6 +37,7 @@ class Reading:
     visits: list[VisitRecord]
     skipped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    cleared: list[Clearing] = field(default_factory=list)  # applied before `visits`
 
 
 class UnreadableFile(ValueError):
