@@ -1,46 +1,75 @@
-"""File readers. Every format and layout comes out as the same visit records."""
+"""File readers. Every format and layout comes out as the same visit records.
 
-import csv
-import io
-import json
-import math
-from collections.abc import Callable, Sequence
+A file is opened as tables of text (`detect`), each table's columns are given their parts (`layout`), its
+rows become observations (`observations`), and each subject's observations become visits (`assemble`).
+"""
+
+from collections.abc import Sequence
 
 from app.definition import StudyDefinition
-from app.records import Reading, UnreadableFile, VisitRecord
-
-
-def _number(cell: object, where: str) -> float:
-    try:
-        value = float(str(cell))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise UnreadableFile(f"{where}: {cell!r} is not a number.")
-    return value
+from app.formats import archive, limits
+from app.formats.detect import open_file
+from app.formats.jsonfile import VisitArray
+from app.formats.load import Load
+from app.formats.native import read_array
+from app.formats.table import Progress, quoted
+from app.records import Reading, UnreadableFile
 
 
 def read_visits(
-    files: Sequence[tuple[str, bytes]],
-    definition: StudyDefinition,
-    progress: Callable[[float], None] | None = None,
+    files: Sequence[tuple[str, bytes]], definition: StudyDefinition, progress: Progress | None = None
 ) -> Reading:
-    names = [endpoint.name for endpoint in definition.endpoints]
-    try:
-        text = files[0][1].decode("utf-8-sig")
-        is_json = text.lstrip().startswith("[")
-        rows = json.loads(text) if is_json else list(csv.DictReader(io.StringIO(text)))
-        visits = []
-        for number, row in enumerate(rows, 1 if is_json else 2):
-            where = f"row {number}"
-            cells = row["values"] if is_json else {name: row[name] for name in names if row.get(name)}
-            if unknown := set(cells) - set(names):
-                raise UnreadableFile(f"{where}: unknown endpoint {min(unknown)!r}.")
-            values = {name: None if cell is None else _number(cell, where) for name, cell in cells.items()}
-            time = _number(row["time"], where)
-            visits.append(
-                VisitRecord(row["subject"], time, values, row.get("site") or None, row.get("visit"), where)
-            )
-    except (KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
-        raise UnreadableFile(f"The file cannot be read: {error}") from error
-    return Reading("JSON" if is_json else "CSV", visits)
+    """Read (name, content) pairs as one load. Raises `UnreadableFile` rather than guess."""
+    meter = _Meter(progress)
+    unpacked = _unpack(files)
+    total = sum(len(data) for _, data in unpacked) or 1
+    load, reading = Load(definition), None
+    for name, data in unpacked:
+        shown = quoted(name) if len(unpacked) > 1 else ""
+        meter.begin(0.9 * len(data) / total)
+        try:
+            opened = open_file(data, definition, meter.advance)
+            if isinstance(opened, VisitArray):
+                if shown:
+                    raise UnreadableFile("A JSON array of visits must be sent alone.")
+                reading = read_array(opened, definition, meter.advance)
+                break
+            for table in opened:
+                table.name = " in ".join(filter(None, (table.name, shown)))
+                load.add(table, meter.advance)
+        except UnreadableFile as error:
+            if shown in str(error):
+                raise
+            raise type(error)(f"{shown}: {error}") from error
+    reading = reading or load.finish()
+    meter.finish()
+    return reading
+
+
+def _unpack(files: Sequence[tuple[str, bytes]]) -> list[tuple[str, bytes]]:
+    limits.check(sum(len(data) for _, data in files), limits.MAX_FILE_BYTES, "bytes")
+    unpacked: list[tuple[str, bytes]] = []
+    for number, (name, data) in enumerate(files, 1):
+        unpacked += archive.unpack(name or f"file {number}", data)
+        limits.check(len(unpacked), limits.MAX_FILES, "files")
+        size = sum(len(content) for _, content in unpacked)
+        limits.check(size, limits.MAX_EXPANDED_BYTES, "bytes after decompression")
+    return unpacked
+
+
+class _Meter:
+    """Turns progress through each file into one fraction that never falls."""
+
+    def __init__(self, report: Progress | None) -> None:
+        self._report = report or (lambda _: None)
+        self._start = self._share = self._reached = 0.0
+
+    def begin(self, share: float) -> None:
+        self._start, self._share = self._start + self._share, share
+
+    def advance(self, fraction: float) -> None:
+        self._reached = max(self._reached, self._start + self._share * min(fraction, 1.0))
+        self._report(self._reached)
+
+    def finish(self) -> None:
+        self._report(1.0)

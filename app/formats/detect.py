@@ -1,0 +1,47 @@
+"""Telling a file's format from its content."""
+
+from app.definition import StudyDefinition
+from app.formats import archive, text
+from app.formats.delimited import open_delimited
+from app.formats.headers import header_score
+from app.formats.jsonfile import VisitArray, open_json
+from app.formats.odm import open_odm
+from app.formats.table import Progress, Table
+from app.formats.workbook import open_workbook
+from app.formats.xpt import is_xpt, open_xpt
+from app.records import UnreadableFile
+
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook or one with a password. Save it as xlsx or CSV",
+    b"%PDF": "a PDF. Export the data as CSV",
+    b"**COMPRESSED**": "a SAS CPORT file. Export it with the XPORT engine",
+    bytes(12) + b"\xc2\xea\x81\x60": "a sas7bdat data set. Export it as XPT",
+    b"$FL": "an SPSS file. Export it as CSV",
+}
+
+
+def open_file(data: bytes, definition: StudyDefinition, progress: Progress) -> list[Table] | VisitArray:
+    for signature, advice in _UNSUPPORTED.items():
+        if data.startswith(signature):
+            raise UnreadableFile(f"The file is {advice}.")
+    if is_xpt(data):
+        return [open_xpt(data, definition.encoding)]
+    if archive.is_zip(data) and archive.is_workbook(archive.open_zip(data)):
+        return open_workbook(data, definition.sheet, header_score(definition))
+    if archive.is_zip(data) or archive.is_compressed(data):
+        raise UnreadableFile("The file is an archive inside an archive. Unpack it first.")
+    file = text.decode(data, definition.encoding)
+    start = file.start().lstrip("\ufeff \t\r\n")
+    if not start:
+        raise UnreadableFile("The file is empty.")
+    opened: Table | VisitArray
+    if start[0] == "<":
+        opened = open_odm(file, definition, progress)
+    elif start[0] == "{" or (start[0] == "[" and not start[1:2].isalpha()):
+        opened = open_json(data.decode(file.encoding))
+    else:
+        opened = open_delimited(file, header_score(definition))
+    if isinstance(opened, VisitArray):
+        return opened
+    opened.notes += filter(None, [file.note])
+    return [opened]

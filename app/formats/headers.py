@@ -1,0 +1,120 @@
+"""The column names that EDC systems, CDISC and people use, and finding them in a header."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from app.definition import Endpoint, StudyDefinition
+from app.formats.table import HeaderScore, fold, listed, quoted, squash
+from app.mapping import as_list
+from app.records import UnreadableFile
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+# Each in order of preference, as `squash` spells it.
+SUBJECT = _names(
+    "usubjid subject studysubjectid subjectid subjid subjectkey subjectnumber subjectno subj patient "
+    "patientid patientnumber patientno participant participantid recordid record ptid patid pid id"
+)
+SITE = _names(
+    "siteid site redcapdataaccessgroup dataaccessgroup sitenumber siteno sitecode locationoid centre center "
+    "centreid centerid sitename"
+)
+VISIT = _names(
+    "redcapeventname studyeventoid visit visitname eventname event instancename foldername folder avisit "
+    "timepoint visitid visitnum visitnumber visitno avisitn"
+)
+TIME = _names("time days day weeks week months month years")
+STUDY_DAY = _names("ady studyday visitday")
+DATE = _names(
+    "adt adtm visitdate visitdt visdat visdate svstdtc dateofvisit dateatvisit datevisit assessmentdate "
+    "dateofassessment eventdate studyeventstartdate date"
+)
+BASELINE_DATE = _names("baselinedate trtsdt rfstdtc rfxstdtc randdt randomisationdate randomizationdate")
+PARAMETER = _names(
+    "paramcd testcd parameter param parametercode testcode test endpoint measure variable item itemoid "
+    "fieldname assessment analyte scale outcome name"
+)
+VALUE = _names("aval value result stresn score measurement")
+REPEAT = _names("redcaprepeatinstance repeatinstance repeatkey")
+INSTRUMENT = _names("redcaprepeatinstrument repeatinstrument repeatingform")
+EVENT_LIST = _names("uniqueeventname dayoffset armnum")
+
+_KNOWN = frozenset(
+    SUBJECT + SITE + VISIT + TIME + STUDY_DAY + DATE + BASELINE_DATE + PARAMETER + VALUE + REPEAT + EVENT_LIST
+)
+_BRACKETED = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
+_DATE_WORD = re.compile(r"(?<![a-z])date|(?:date|_dt|_dat)(?![a-z])")
+_OTHER_EVENT = re.compile(
+    "birth|dob|death|died|consent|enrol|withdr|diagnos|onset|entry|entered|export|update|creat|modif|"
+    "sign|random|baseline|next|discharge|admi|surg|valid|start|stop|_end|end_"
+)
+
+
+def sources(endpoint: Endpoint) -> list[str]:
+    return [*as_list(endpoint.source), endpoint.name]
+
+
+def mapped_fields(definition: StudyDefinition) -> list[str]:
+    """Every column or item that the study definition names."""
+    names = [*definition.columns.names(), *definition.where, *definition.exclude]
+    for endpoint in definition.endpoints:
+        names += [*(as_list(endpoint.source) or [endpoint.name]), *endpoint.where]
+    return list(dict.fromkeys(names))
+
+
+def date_fields(names: Iterable[str]) -> list[str]:
+    """The names that could be those of a visit's date."""
+    return [
+        name
+        for name in names
+        if squash(name) in DATE or (_DATE_WORD.search(fold(name)) and not _OTHER_EVENT.search(fold(name)))
+    ]
+
+
+def header_score(definition: StudyDefinition) -> HeaderScore:
+    """Counts the cells of a row that read as column names."""
+    own = mapped_fields(definition) + [endpoint.name for endpoint in definition.endpoints]
+    known = _KNOWN | {squash(name) for name in own} - {""}
+    return lambda row: len(known & {squash(_BRACKETED.sub("", cell[:500])) for cell in row})
+
+
+class Header:
+    """Finds columns whatever their letter case, padding, punctuation or trailing unit."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self._exact: dict[str, list[int]] = defaultdict(list)
+        self._folded: dict[str, list[int]] = defaultdict(list)
+        self._squashed: dict[str, list[int]] = defaultdict(list)
+        self._bare: dict[str, list[int]] = defaultdict(list)
+        for position, name in enumerate(names):
+            self._exact[name].append(position)
+            self._folded[fold(name)].append(position)
+            self._squashed[squash(name)].append(position)
+            self._bare[squash(_BRACKETED.sub("", name[:500]))].append(position)
+
+    def find(self, name: str) -> int | None:
+        loose = squash(name) or "?"
+        found = self._exact.get(name) or self._folded.get(fold(name))
+        found = found or self._squashed.get(loose) or self._bare.get(loose)
+        if found and len(found) > 1:
+            raise UnreadableFile(
+                f"Columns {found[0] + 1} and {found[1] + 1} are both named {quoted(name)}. Rename one."
+            )
+        return found[0] if found else None
+
+    def first(self, names: Iterable[str]) -> int | None:
+        return next((found for name in names if (found := self.find(name)) is not None), None)
+
+    def all(self, names: Iterable[str]) -> list[int]:
+        return list(dict.fromkeys(found for name in names if (found := self.find(name)) is not None))
+
+    def matching(self, pattern: str) -> list[int]:
+        return [found[0] for name, found in self._squashed.items() if re.fullmatch(pattern, name)]
+
+    def shown(self) -> str:
+        return listed(filter(None, self.names), 12)

@@ -1,0 +1,105 @@
+"""Finding a text file's encoding."""
+
+import codecs
+import io
+import re
+from dataclasses import dataclass
+
+from app.records import UnreadableFile
+
+SAMPLE_BYTES = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_LATIN = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "koi8_r"]
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
+
+
+@dataclass(frozen=True, slots=True)
+class TextFile:
+    data: bytes
+    encoding: str
+    note: str | None = None
+
+    def open(self) -> io.TextIOWrapper:
+        return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, newline="")
+
+    def start(self) -> str:
+        return self.open().read(SAMPLE_BYTES)
+
+    def line_count(self) -> int:
+        return max(self.data.count(b"\n"), self.data.count(b"\r")) + 1
+
+
+def decode(data: bytes, code_page: str | None) -> TextFile:
+    """Trust a byte-order mark, then valid UTF-8, then a declared code page, and only then guess."""
+    unicode = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data)
+    _refuse_binary(data[:4096].decode(unicode or "latin-1", "replace"))
+    line = _first_bad_line(data, unicode or "utf-8")
+    if line is None:
+        return TextFile(data, unicode or "utf-8")
+    if unicode:
+        raise UnreadableFile(f"Line {line} is not valid {unicode.removesuffix('-sig')}. Save the file again.")
+    declared = _DECLARED.match(data)
+    stated = declared[1].decode() if declared else code_page
+    if stated:
+        if line := _first_bad_line(data, stated):
+            raise UnreadableFile(f"Line {line} is not valid {stated}. Save the file as UTF-8.")
+        return TextFile(data, stated)
+    if re.search(rb"[\xc2-\xdf][\x80-\xbf]", data) and _mostly_utf8(data):
+        raise UnreadableFile(f"Line {line} is not valid UTF-8, unlike the rest. Save the file again.")
+    guess = _guess_code_page(data)
+    note = f"The text is not Unicode and was read as {guess}. If names look wrong, set `encoding`."
+    return TextFile(data, guess, note)
+
+
+def _unmarked(data: bytes) -> str | None:
+    """UTF-16 without a mark shows as a zero in every other byte."""
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) * 4 > len(data[:400]) and min(even, odd) * 8 < max(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _refuse_binary(start: str) -> None:
+    if len(_CONTROL.findall(start)) * 50 > len(start):
+        raise UnreadableFile(
+            "The file is in no known format. Send CSV, TSV, xlsx, JSON, Dataset-JSON, ODM XML or SAS XPT."
+        )
+
+
+def _first_bad_line(data: bytes, encoding: str) -> int | None:
+    try:
+        lines = io.TextIOWrapper(io.BytesIO(data), encoding)
+    except LookupError:
+        raise UnreadableFile(f"The encoding {encoding!r} is unknown. Save the file as UTF-8.") from None
+    try:
+        while lines.read(SAMPLE_BYTES):
+            pass
+    except UnicodeError:
+        lines = io.TextIOWrapper(io.BytesIO(data), encoding, "replace")
+        return next((number for number, line in enumerate(lines, 1) if "\ufffd" in line), 1)
+    return None
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    foreign = re.sub("[\x00-\x7f]+", "", data[:SAMPLE_BYTES].decode("utf-8", "replace"))
+    return foreign.count("\ufffd") * 4 < len(foreign)
+
+
+def _guess_code_page(data: bytes) -> str:
+    """Lone accents are too little to tell Latin code pages apart; whole words mean another script."""
+    runs = re.findall(rb"[\x80-\xff]+", data[:SAMPLE_BYTES])
+    if sum(len(run) for run in runs if len(run) > 2) * 2 > sum(map(len, runs)):
+        from charset_normalizer import from_bytes
+
+        lines = [line for line in data[:SAMPLE_BYTES].splitlines() if not line.isascii()]
+        best = from_bytes(b"\n".join(lines[:200]), cp_isolation=_NOT_LATIN).best()
+        if best and _first_bad_line(data, best.encoding) is None:
+            return best.encoding
+    return "cp1252" if _first_bad_line(data, "cp1252") is None else "latin-1"
