@@ -30,7 +30,7 @@ def open_delimited(file: TextFile, score: HeaderScore) -> Table:
             if not "".join(cells).strip() or cells == header:
                 continue
             if first is None or len(cells) != first[1] or len(cells) > len(names):
-                if _is_remark(cells):
+                if len(cells) < named and _is_remark(cells):
                     table.skipped["remark"] = table.skipped.get("remark", 0) + 1
                     continue
                 first = first or (number, len(cells))

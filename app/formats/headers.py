@@ -54,6 +54,11 @@ _OTHER_EVENT = re.compile(
 )
 
 
+def _bare(name: str) -> str:
+    """Without a trailing unit, as in `Weight (kg)`."""
+    return squash(_BRACKETED.sub("", fold(name[:500])))
+
+
 def sources(endpoint: Endpoint) -> list[str]:
     return [*as_list(endpoint.source), endpoint.name]
 
@@ -79,7 +84,7 @@ def header_score(definition: StudyDefinition) -> HeaderScore:
     """Counts the cells of a row that read as column names."""
     own = mapped_fields(definition) + [endpoint.name for endpoint in definition.endpoints]
     known = _KNOWN | {squash(name) for name in own} - {""}
-    return lambda row: len(known & {squash(_BRACKETED.sub("", cell[:500])) for cell in row})
+    return lambda row: len(known & {_bare(cell) for cell in row})
 
 
 class Header:
@@ -95,7 +100,7 @@ class Header:
             self._exact[name].append(position)
             self._folded[fold(name)].append(position)
             self._squashed[squash(name)].append(position)
-            self._bare[squash(_BRACKETED.sub("", name[:500]))].append(position)
+            self._bare[_bare(name)].append(position)
 
     def find(self, name: str) -> int | None:
         loose = squash(name) or "?"

@@ -85,10 +85,11 @@ class JsonStream:
 
     def _take(self, mark: str) -> None:
         if self.peek() != mark:
-            raise self._malformed(f"expecting {mark!r}" if self.peek() else "the file is cut short")
+            raise self._malformed(f"expecting {mark!r}")
         self.position += 1
 
     def _malformed(self, cause: str) -> UnreadableFile:
+        cause = cause if self.peek() else "the file is cut short"
         line = self.text.count("\n", 0, self.position) + 1
         column = self.position - self.text.rfind("\n", 0, self.position)
         return UnreadableFile(f"The JSON is malformed at line {line}, column {column}: {cause}.")

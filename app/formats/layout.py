@@ -80,11 +80,15 @@ def _subject(header: Header, standard: Standard, stated: str | None) -> int:
     found = header.first(as_list(stated))
     if found is None and standard == "REDCap":
         # The record ID is the first field whatever its name, unless a tool has reordered the columns.
-        following = [squash(name) for name in header.names[1:2]]
+        first = next(position for position, name in enumerate(header.names) if name)
+        added = header.matching("redcap.+|eventname|repeatinstrument|dataaccessgroup")
         found = header.first(["recordid"])
-        if found is None and not any(re.match("redcap|eventname|repeatinstrument", n) for n in following):
+        if found is None and min(added, default=None) == first + 1:
+            found = first
+        if found is None:
             found = header.first([*headers.SUBJECT, "studyid"])
-        found = next(at for at, name in enumerate(header.names) if name) if found is None else found
+        if found is None and not added and "complete" not in fold(header.names[first]):
+            found = first
     if found is None:
         found = header.first(headers.SUBJECT)
     if found is None:

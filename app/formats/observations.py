@@ -15,6 +15,8 @@ from app.formats.layout import Layout
 from app.formats.table import Progress, Table, fold, listed, quoted
 from app.records import UnreadableFile
 
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "median")
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Label:
@@ -130,6 +132,8 @@ class RowReader:
                 raise ValueError(f"the subject ({self.table.header[self.layout.subject]}) is empty")
             return "no value"
         if subject not in self.found.by_subject:
+            if fold(subject).rstrip(":") in _SUMMARIES:
+                return "summary row"
             check_name(subject, "subject")
         time = self._filled(self.times, cells, row) or self._filled(self.days, cells, row)
         date = self._filled(self.dates, cells, row)
@@ -179,7 +183,7 @@ class RowReader:
         )
 
     def _endpoints_of(self, *codes: str) -> list[Endpoint]:
-        folded = {fold(code) for code in codes}
+        folded = {fold(code).rstrip(".") for code in codes}
         endpoints = [
             endpoint
             for endpoint in self.definition.endpoints

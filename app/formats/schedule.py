@@ -12,7 +12,7 @@ from app.formats.table import fold, squash
 # REDCap ends event names with the arm, which may name the treatment.
 _ARM = re.compile(r"_arm_\d+[a-z]?$| \(arm \d+:.*\)$", re.IGNORECASE)
 _UNITS = {"d": "day", "w": "week", "m": "month", "y": "year"}
-_UNIT = r"(days?|weeks?|wks?|months?|mos?|years?|yrs?|[dwmy])"
+_UNIT = r"(days?|weeks?|wks?|months?|mos?|years?|yrs?|(?:^|(?<=\d))[dwmy])"
 _COUNT = r"(\d{1,4}(?:\.\d+)?)"
 _UNIT_FIRST = re.compile(rf"(?<![a-z]){_UNIT}(?:[\s_.-]|minus)*{_COUNT}(?![\da-z])")
 _COUNT_FIRST = re.compile(rf"(?<![\da-z.]){_COUNT}[\s_-]*{_UNIT}(?![a-z])")
@@ -80,10 +80,12 @@ class Schedule:
         return self._known[names, repeat]
 
     def _describe(self, names: tuple[str, ...], repeat: str) -> VisitName:
-        series = self._listed(names, "") or without_arm(names[0])
+        series = without_arm(names[0])
         suffix = f" #{repeat}" if repeat else ""
-        listed = self._listed(names, suffix) or (self._listed(names, "") if repeat == "1" else None)
         first = repeat in ("", "1")
+        listed = (
+            (self._listed(names, " #1") or self._listed(names, "")) if first else self._listed(names, suffix)
+        )
         offset = self._offsets.get(names[0]) if first else None
         stated = next(filter(None, (days_in_name(without_arm(name)) for name in names if first)), None)
         implied = None
@@ -91,7 +93,7 @@ class Schedule:
             implied = (stated[0] - self._first_day * (stated[1] == "day" and stated[0] > 0)) / self._unit
         words = fold(" ".join(names))
         return VisitName(
-            stored=listed or series + suffix,
+            stored=listed or (self._listed(names, "") or series) + suffix,
             series=series,
             planned=self._planned[listed] if listed else None,
             offset=None if offset is None else offset / self._unit,

@@ -22,7 +22,7 @@ def open_workbook(data: bytes, wanted: str | None, score: HeaderScore) -> list[T
     if "xl/workbook.xml" not in package.namelist():
         raise UnreadableFile("The file is not an xlsx workbook. Save it as xlsx or CSV.")
     with _parsing():
-        _check_size(package)
+        errors = _survey(package)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [
             sheet.name
@@ -32,7 +32,10 @@ def open_workbook(data: bytes, wanted: str | None, score: HeaderScore) -> list[T
         if not names:
             raise UnreadableFile(f"`sheet` is {quoted(wanted)}, but there are {listed(book.sheet_names)}.")
         sheets = [sheet for name in names if (sheet := book.get_sheet_by_name(name)).height]
-        return [_table(sheet, score, named=len(sheets) > 1) for sheet in sheets]
+        tables = [_table(sheet, score, named=len(sheets) > 1) for sheet in sheets]
+    for table in tables if errors else ():
+        table.notes.append("The workbook has cells with errors such as #DIV/0!, which count as empty.")
+    return tables
 
 
 @contextmanager
@@ -45,9 +48,12 @@ def _parsing() -> Iterator[None]:
         raise UnreadableFile("The workbook is damaged. Open it and save it again.") from error
 
 
-def _check_size(package: zipfile.ZipFile) -> None:
-    """The parser allocates each sheet's whole rectangle, so one stray far cell could exhaust memory."""
-    cells = 0
+def _survey(package: zipfile.ZipFile) -> bool:
+    """Whether any cell holds an error, which the parser does not report.
+
+    It also allocates each sheet's whole rectangle, so a stray far cell must be refused beforehand.
+    """
+    cells, errors = 0, False
     for entry in package.infolist():
         columns, rows, tail = {b""}, 0, b""
         with package.open(entry) as part:  # Read to the end, which also verifies the declared size.
@@ -55,10 +61,12 @@ def _check_size(package: zipfile.ZipFile) -> None:
                 if found := _FILLED_CELL.findall(tail + chunk):
                     columns.update(column for column, _ in found)
                     rows = max(rows, *(int(row) for _, row in found))
+                errors = errors or b' t="e"' in tail + chunk
                 tail = chunk[-200:]
         last = max(columns, key=lambda column: (len(column), column))
         cells += rows * sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last[:6])))
         limits.check(cells, limits.MAX_SHEET_CELLS, "cells in a workbook, empty ones included")
+    return errors
 
 
 def _table(sheet: Any, score: HeaderScore, named: bool) -> Table:

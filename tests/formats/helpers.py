@@ -1,0 +1,58 @@
+"""Small files, and a study to read them with."""
+
+import io
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from app.definition import StudyDefinition
+from app.formats import read_visits
+from app.records import UnreadableFile
+
+SAMPLES = Path(__file__).parent / "samples"
+SHARED = Path(__file__).parents[3] / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is not here")
+
+# What every file in samples/ holds.
+EXPECTED = [
+    ("007", "Zürich", 0, {"easi": 21.5, "weight": 52.3}),
+    ("007", "Zürich", 4, {"easi": 14, "weight": 52.75}),
+    ("7", "São Paulo", 0, {"easi": 30.2, "weight": 81}),
+    ("7", "São Paulo", 4, {"easi": 9.1}),
+]
+
+
+def sample(name):
+    return (SAMPLES / name).read_text("utf-8")
+
+
+def read(*files, **study):
+    study = {"time_unit": "week", "endpoints": [{"name": "easi"}, {"name": "weight"}]} | study
+    contents = [("", file.encode() if isinstance(file, str) else file) for file in files]
+    return read_visits(contents, StudyDefinition(**study))
+
+
+def refusal(*files, **study):
+    with pytest.raises(UnreadableFile) as error:
+        read(*files, **study)
+    return str(error.value)
+
+
+def content(reading):
+    return [(visit.subject, visit.site, visit.time, visit.values) for visit in reading.visits]
+
+
+def course(reading):
+    return [(visit.visit, visit.time, visit.values.get("easi")) for visit in reading.visits]
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()
