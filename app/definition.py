@@ -1,25 +1,52 @@
 """The study definition: what `PUT /studies/{study}` takes."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, StrictBool, field_validator, model_validator
 
+from app.fields import MAX_VISITS_PER_SUBJECT, Input, Level, Name, Time, Value
 from app.mapping import EndpointMapping, FileMapping
-from app.stats.types import Algorithm, FitSpec, ModelKind, Scale, TransformName
+from app.stats.types import FRACTIONAL_POWERS, Algorithm, FitSpec, ModelKind, Scale, TransformName
 
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+MAX_ENDPOINTS = 8
 
 
 class Endpoint(EndpointMapping):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    name: str
-    label: str | None = None
-    min: float | None = None
-    max: float | None = None
-    step: float | None = Field(None, gt=0)
+    name: Name
+    label: Name | None = Field(None, description="What messages call it. Default: the name in capitals")
+    type: Literal["numeric", "binary"] = Field("numeric", description="A binary endpoint is 0 or 1")
+    min: Value | None = None
+    max: Value | None = None
+    step: Annotated[Value, Field(ge=1e-9)] | None = Field(None, description="The scale's resolution")
     transform: TransformName = "auto"
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.type == "binary":
+            if self.min not in (None, 0) or self.max not in (None, 1) or self.step not in (None, 1):
+                raise ValueError("a binary endpoint has min 0, max 1 and step 1; leave them out")
+            self.min, self.max, self.step = 0.0, 1.0, 1.0
+        if self.min is None or self.max is None:
+            if self.transform == "logit":
+                raise ValueError("the logit transform needs both min and max")
+        elif self.min >= self.max:
+            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
+        elif self.step and self.step > self.max - self.min:
+            raise ValueError(f"step ({self.step:g}) must not exceed the range from min to max")
+        return self
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name.upper()
+
+    def in_range(self, value: float) -> bool:
+        if self.type == "binary":
+            return value in (0, 1)
+        return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
 
     def scale(self) -> Scale:
         low = -math.inf if self.min is None else self.min
@@ -27,19 +54,71 @@ class Endpoint(EndpointMapping):
         return Scale(self.name, low, high, self.step or 0.0, self.transform)
 
 
+class RefitSchedule(Input):
+    interval_hours: Annotated[float, Field(strict=True, gt=0, le=24 * 366)] | None = Field(
+        24.0, description="The least time between periodic refits; null turns them off"
+    )
+    min_new_visits: int = Field(20, strict=True, ge=1, le=10**9, description="New or corrected visits needed")
+
+
 class StudyDefinition(FileMapping):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     time_unit: Literal["day", "week", "month", "year"]
-    endpoints: list[Endpoint] = Field(min_length=1, max_length=8)
-    visits: dict[str, float] = Field(default_factory=dict)
-    level: float = Field(0.95, gt=0, lt=1)
+    endpoints: list[Endpoint] = Field(min_length=1, max_length=MAX_ENDPOINTS)
+    visits: dict[Name, Time] = Field(
+        default_factory=dict, max_length=MAX_VISITS_PER_SUBJECT, description="The time of each named visit"
+    )
+    level: Level = 0.95
+    flagged_site_level: Level | None = Field(
+        None, description="The level at flagged sites. It is lower than `level`, so more visits alert"
+    )
     model: ModelKind = "extended"
-    classes: int | None = Field(None, ge=1, le=30)
-    powers: tuple[float, float] | Literal["auto"] | None = None
-    calibrate: bool | None = None
-    region: Algorithm | None = None
+    classes: Annotated[int, Field(strict=True, ge=1, le=30)] | None = None
+    powers: tuple[Value, Value] | Literal["auto"] | None = Field(
+        None, description="The fractional-polynomial powers of time, or `auto` to choose them from the data"
+    )
+    calibrate: StrictBool | None = None
+    region: Algorithm | None = Field(None, description="A grid region for verdicts. Default: grid-free")
+    borrow_from: Name | None = Field(
+        None, description="An earlier study to learn from while this one is small"
+    )
+    refit: RefitSchedule = RefitSchedule()
+
+    @field_validator("endpoints")
+    @classmethod
+    def _check_names(cls, endpoints: list[Endpoint]) -> list[Endpoint]:
+        names = [endpoint.name.casefold() for endpoint in endpoints]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two endpoints are named {name!r}")
+        return endpoints
+
+    @field_validator("powers")
+    @classmethod
+    def _check_powers(cls, powers: object) -> object:
+        if isinstance(powers, tuple) and not set(powers) <= set(FRACTIONAL_POWERS):
+            raise ValueError(f"each power must be one of {', '.join(f'{p:g}' for p in FRACTIONAL_POWERS)}")
+        return powers
+
+    @model_validator(mode="after")
+    def _check_levels(self) -> Self:
+        if self.flagged_site_level is not None and self.flagged_site_level >= self.level:
+            raise ValueError(
+                f"flagged_site_level ({self.flagged_site_level:g}) must be below level ({self.level:g}): "
+                "a lower level gives a smaller region, and so a stricter screen"
+            )
+        return self
+
+    @property
+    def by_name(self) -> dict[str, Endpoint]:
+        return {endpoint.name: endpoint for endpoint in self.endpoints}
 
     def fit_spec(self) -> FitSpec:
         scales = tuple(endpoint.scale() for endpoint in self.endpoints)
         return FitSpec(scales, self.model, self.classes, self.powers, self.calibrate)
+
+    def measures_like(self, other: "StudyDefinition") -> bool:
+        """Whether a model fitted under one definition still describes data recorded under the other."""
+        mine, theirs = ({(e.name, e.min, e.max, e.step) for e in d.endpoints} for d in (self, other))
+        return self.time_unit == other.time_unit and mine == theirs

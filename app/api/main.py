@@ -1,0 +1,74 @@
+"""The web application."""
+
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from app.api.metrics import Metrics
+from app.api.middleware import Gate
+from app.api.openapi import complete
+from app.api.problems import add_problem_handlers
+from app.api.routes import alerts, health, keys, predictions, refits, screen, sites, studies, subjects, trail
+from app.logs import configure_logging
+from app.services.context import open_context
+from app.settings import Settings
+
+# Matched in this order, so the busiest comes first.
+ROUTERS = (
+    screen.router,
+    predictions.router,
+    studies.router,
+    refits.router,
+    alerts.router,
+    sites.router,
+    subjects.router,
+    trail.router,
+    keys.router,
+    health.router,
+    health.metrics_router,
+)
+SCREENING_THREADS = 8
+DESCRIPTION = """Screens each clinical trial visit against the subject's predictive region as it is entered.
+
+Send a key as `Authorization: Bearer KEY`. Values go in and come out as recorded on the form, and `time`
+counts from baseline in the study's unit. Errors are RFC 9457 problem documents."""
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """The application, for a database that `app.services.startup.prepare` has readied."""
+
+    @asynccontextmanager
+    async def lifespan(api: FastAPI) -> AsyncIterator[None]:
+        # Screening has threads of its own, so that uploads and reports cannot use them all up.
+        with open_context(settings) as context, ThreadPoolExecutor(SCREENING_THREADS, "screen") as threads:
+            api.state.context, api.state.screening_threads = context, threads
+            yield
+
+    api = FastAPIOffline(
+        title="visitscreen",
+        version=version("visitscreen"),
+        description=DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+    )
+    api.state.metrics = Metrics()
+    api.add_middleware(Gate, metrics=api.state.metrics)
+    add_problem_handlers(api)
+    for router in ROUTERS:
+        api.include_router(router)
+    complete(api.openapi())
+    return api
+
+
+def from_environment() -> FastAPI:
+    """What each API process runs."""
+    settings = Settings()
+    configure_logging(settings.log_level)
+    return create_app(settings)

@@ -1,0 +1,1 @@
+"""Thin routes, one file for each subject. The work is in `app.services`."""

@@ -1,0 +1,91 @@
+from typing import Annotated, Any
+
+from fastapi import Body, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from pydantic import model_validator
+
+from app.api.routing import Ctx, InPath, Paged, Who, keyed_router, read_upload
+from app.definition import StudyDefinition
+from app.services import loading, monitoring, studies
+from app.services.loading import LoadResult
+from app.services.monitoring import StudyHealth
+from app.services.paging import Page
+from app.services.studies import StoredTimes, StudyView
+
+router = keyed_router("Studies")
+
+_DEFINITION = {
+    "time_unit": "week",
+    "endpoints": [
+        {"name": "easi", "min": 0, "max": 72, "step": 0.1},
+        {"name": "iga", "min": 0, "max": 4, "step": 1},
+    ],
+    "visits": {"BASELINE": 0, "WEEK 2": 2, "WEEK 4": 4},
+}
+_FILE = {"type": "string", "format": "binary"}
+_UPLOAD = {
+    "application/json": {
+        "schema": {"type": "array", "items": {"type": "object"}},
+        "example": [{"subject": "1001", "site": "07", "time": 0, "values": {"easi": 28.4, "iga": 3}}],
+    },
+    "text/csv": {"schema": {"type": "string"}, "example": "subject,site,time,easi,iga\n1001,07,0,28.4,3\n"},
+    "application/octet-stream": {"schema": _FILE},
+    "multipart/form-data": {
+        "schema": {"type": "object", "properties": {"file": {"type": "array", "items": _FILE}}}
+    },
+}
+
+
+class StudyChange(StudyDefinition):
+    """A study definition. What `GET` returned may be edited and sent back."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_state(cls, body: Any) -> Any:
+        state = StudyView.model_fields.keys() - StudyDefinition.model_fields.keys()
+        return {k: v for k, v in body.items() if k not in state} if isinstance(body, dict) else body
+
+
+@router.get("/studies")
+def list_studies(context: Ctx, caller: Who, paging: Paged) -> Page[StudyView]:
+    """The studies that the key covers. Role: screen."""
+    return studies.list_studies(context, caller, paging)
+
+
+@router.put("/studies/{study}")
+def put_study(
+    context: Ctx,
+    caller: Who,
+    study: InPath,
+    definition: Annotated[StudyChange, Body(examples=[_DEFINITION])],
+    stored_times: Annotated[
+        StoredTimes, Query(description="What a new time unit does to stored visits")
+    ] = "convert",
+) -> StudyView:
+    """Create or change a study. Changing its endpoints or time unit retires its model. Role: manage."""
+    return studies.put_study(context, caller, study, definition, stored_times)
+
+
+@router.get("/studies/{study}")
+def get_study(context: Ctx, caller: Who, study: InPath) -> StudyView:
+    """The definition, with counts and the model version in service. Role: screen."""
+    return studies.get_study(context, caller, study)
+
+
+@router.post("/studies/{study}/visits", openapi_extra={"requestBody": {"required": True, "content": _UPLOAD}})
+async def load_visits(
+    request: Request, context: Ctx, caller: Who, study: InPath, preview: bool = False
+) -> LoadResult:
+    """Load accumulated data, all or nothing. With `preview`, only say what would be stored. Role: manage.
+
+    The body is a JSON array of visits or an export, raw or multipart with its companion files.
+    """
+    caller.require("manage", study)
+    files = await read_upload(request)
+    return await run_in_threadpool(loading.load_files, context, caller, study, files, preview=preview)
+
+
+@router.get("/studies/{study}/health")
+def get_study_health(context: Ctx, caller: Who, study: InPath) -> StudyHealth:
+    """The model's age, the open alerts, and whether the live alert rate has drifted. Role: manage."""
+    return monitoring.study_health(context, caller, study)

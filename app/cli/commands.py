@@ -1,0 +1,32 @@
+"""The list of commands. Each imports `worker` only when it runs, so that API processes never do."""
+
+import typer
+
+from app.cli import demo, importing, keys, serve
+from app.cli.common import fail
+from app.services.errors import Refusal
+from app.store.database import DatabaseUnavailable
+from app.store.migrate import UnknownSchema
+
+cli = typer.Typer(
+    help="Screens clinical trial visits as they are entered.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+cli.command()(serve.serve)
+cli.command()(serve.worker)
+cli.command()(demo.demo)
+cli.command("import")(importing.import_files)
+cli.add_typer(keys.cli, name="keys")
+
+
+def run() -> None:
+    try:
+        cli(prog_name="visitscreen")
+    except (Refusal, UnknownSchema) as error:
+        fail(str(error))
+    except DatabaseUnavailable as error:
+        fail(f"The database is unavailable: {error}")
+    except OSError as error:
+        fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))

@@ -1,0 +1,62 @@
+"""`visitscreen keys`. These work on the database directly, so they also serve when every key is lost."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+from rich.table import Table
+
+from app.cli.common import DataDir, console, describe_errors, fail, local_context
+from app.services.access import COMMAND_LINE, EVERY_STUDY
+from app.services.keys import KeyRequest, create_key, list_keys, revoke_key
+from app.services.paging import Paging
+
+cli = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
+
+
+class RoleChoice(StrEnum):
+    screen = "screen"
+    manage = "manage"
+    admin = "admin"
+
+
+@cli.command()
+def create(
+    name: Annotated[str, typer.Argument(help="Who or what will use the key.")],
+    role: Annotated[RoleChoice, typer.Option()] = RoleChoice.screen,
+    study: Annotated[
+        list[str] | None, typer.Option(help="May be repeated.", show_default="every study")
+    ] = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Create a key and print it, this once."""
+    try:
+        request = KeyRequest.model_validate(
+            {"name": name, "role": role.value, "studies": study or [EVERY_STUDY]}
+        )
+    except ValidationError as error:
+        fail(describe_errors(error))
+    with local_context(data_dir) as context:
+        console.print(create_key(context, COMMAND_LINE, request).key)
+
+
+@cli.command("list")
+def show(data_dir: DataDir = None) -> None:
+    """List the keys. The keys themselves are not stored."""
+    table = Table("id", "name", "role", "studies", "created", "revoked", box=None)
+    with local_context(data_dir) as context:
+        paging = Paging()
+        while keys := list_keys(context, COMMAND_LINE, paging).items:
+            for key in keys:
+                dates = (f"{at:%Y-%m-%d}" if at else "" for at in (key.created_at, key.revoked_at))
+                table.add_row(key.id, key.name, key.role, ", ".join(key.studies), *dates)
+            paging.offset += paging.limit
+    console.print(table)
+
+
+@cli.command()
+def revoke(key_id: Annotated[str, typer.Argument(metavar="ID")], data_dir: DataDir = None) -> None:
+    """Revoke a key, with immediate effect."""
+    with local_context(data_dir) as context:
+        console.print(f"Revoked {revoke_key(context, COMMAND_LINE, key_id).name}.")

@@ -1,0 +1,22 @@
+"""Readying the database when the API starts."""
+
+from app.services.access import COMMAND_LINE, EVERY_STUDY
+from app.services.context import Context
+from app.services.keys import KeyRequest, add_key, generate_key
+from app.store import keys
+from app.store.migrate import migrate
+
+
+def prepare(context: Context) -> str | None:
+    """Migrate and register the admin key. Returns the key if it had to be generated."""
+    migrate(context.database)
+    configured = context.settings.admin_key
+    key = configured.get_secret_value().strip() if configured else generate_key()
+    name = "VISITSCREEN_ADMIN_KEY" if configured else "first key"
+    with context.database.exclusively("first-key", wait=True), context.database.write() as connection:
+        if not configured and any(row.role == "admin" for row in keys.every(connection)):
+            return None
+        add_key(
+            connection, COMMAND_LINE.key_id, key, KeyRequest(name=name, role="admin", studies=[EVERY_STUDY])
+        )
+    return None if configured else key

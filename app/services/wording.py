@@ -1,0 +1,84 @@
+"""The messages that site staff read. They never lead: no expected value, direction, suggestion or class."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+
+from app.definition import Endpoint
+
+UNSCREENED = {
+    "baseline": "it is a baseline visit, which later visits are compared with",
+    "no_model": "the study has no fitted model yet",
+    "model_unavailable": "the study's model cannot be read",
+    "no_baseline": "the subject has no usable baseline",
+    "no_values": "it has no values",
+    "beyond_model": "the model does not reach this time",
+    "endpoint_not_modelled": "the model has too little data on these endpoints",
+}
+
+
+def number(value: float) -> str:
+    return f"{value:.15g}"
+
+
+def visit_title(name: str | None, time: float, time_unit: str) -> str:
+    return name or f"{time_unit} {time:g}"
+
+
+def listed(parts: Sequence[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def _reading(endpoint: Endpoint, value: float) -> str:
+    """The value as a form shows it: 41.0 on a scale with tenths, and never rounded."""
+    decimals = -int(Decimal(number(endpoint.step or 1)).as_tuple().exponent)
+    padded = f"{value:.{max(decimals, 0)}f}"
+    return f"{endpoint.title} {padded if float(padded) == value else number(value)}"
+
+
+def _valid_range(endpoint: Endpoint) -> str:
+    if endpoint.type == "binary":
+        return "0 or 1"
+    if endpoint.min is not None and endpoint.max is not None:
+        return f"{number(endpoint.min)} to {number(endpoint.max)}"
+    return (
+        f"at most {number(endpoint.max or 0)}" if endpoint.min is None else f"at least {number(endpoint.min)}"
+    )
+
+
+def _request(count: int) -> str:
+    return f"Please check {'it' if count == 1 else 'them'} against source."
+
+
+def unscreened(reason: str) -> str:
+    return f"The visit was not screened: {UNSCREENED[reason]}."
+
+
+def ordinary(where: str) -> str:
+    return f"Nothing at {where} needs checking."
+
+
+def out_of_range(endpoints: Sequence[Endpoint], values: Mapping[str, float], where: str) -> str:
+    sentences = [
+        f"{_reading(endpoint, values[endpoint.name])} at {where} "
+        f"is outside its valid range ({_valid_range(endpoint)})."
+        for endpoint in endpoints
+    ]
+    return " ".join([*sentences, _request(len(endpoints))])
+
+
+def unusual(
+    suspects: Sequence[Endpoint],
+    others: Sequence[Endpoint],
+    values: Mapping[str, float],
+    where: str,
+    *,
+    compared_with: str,
+    disagree: bool,
+) -> str:
+    readings = listed([_reading(endpoint, values[endpoint.name]) for endpoint in suspects])
+    given = listed([*(endpoint.title for endpoint in others), compared_with])
+    if len(suspects) == 1:
+        finding = "is unusual"
+    else:
+        finding = "do not agree with each other" if disagree else "are unusual"
+    return f"{readings} at {where} {finding} given {given}. {_request(len(suspects))}"

@@ -1,0 +1,46 @@
+"""Settings, read from `VISITSCREEN_*` environment variables."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+ENV_PREFIX = "VISITSCREEN_"
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=ENV_PREFIX, env_ignore_empty=True, hide_input_in_errors=True)
+
+    database_url: str | None = Field(None, repr=False)
+    redis_url: str | None = Field(None, repr=False)
+    admin_key: SecretStr | None = None
+    data_dir: Path = Path("visitscreen-data")
+    cache_megabytes: int = Field(128, ge=1)
+    sampler: Literal["auto", "stanli", "cmdstan"] = "auto"
+    job_lease_seconds: float = Field(30, ge=1)
+    job_timeout_seconds: float = Field(4 * 3600, gt=0)
+    job_niceness: int = Field(10, ge=0, le=19)
+    site_refresh_seconds: float = Field(900, gt=0)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("database_url")
+    @classmethod
+    def _check_database(cls, url: str | None) -> str | None:
+        if url and not url.startswith(("postgresql://", "postgres://", "postgresql+psycopg://")):
+            raise ValueError("must start with postgresql://; leave it unset to use SQLite")
+        return url
+
+    @field_validator("redis_url")
+    @classmethod
+    def _check_redis(cls, url: str | None) -> str | None:
+        if url and not url.startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("must start with redis://, rediss:// or unix://")
+        return url
+
+    def as_environment(self) -> dict[str, str]:
+        """The variables that give a child process these settings, less the admin key."""
+        values = self.model_dump(exclude={"admin_key"}) | {"admin_key": None}
+        return {
+            ENV_PREFIX + name.upper(): "" if value is None else str(value) for name, value in values.items()
+        }

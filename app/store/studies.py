@@ -1,0 +1,98 @@
+"""Studies and the history of their definitions."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+
+import sqlalchemy as sa
+
+from app.definition import StudyDefinition
+from app.store.database import Row, insert_new
+from app.store.tables import definitions, now, revisions, studies, subjects, visits
+
+_BY_NAME = sa.select(studies).where(studies.c.name == sa.bindparam("name"))
+
+
+@dataclass(frozen=True, slots=True)
+class Study:
+    id: int
+    name: str
+    definition: StudyDefinition  # shared between requests: never change it in place
+    revision: int
+    fits_from: int
+    model_version: int | None  # None unless a model fits the present definition
+    model_digest: str | None
+    created_at: datetime
+
+
+@lru_cache(maxsize=256)
+def _parse(definition: str) -> StudyDefinition:
+    return StudyDefinition.model_validate_json(definition)
+
+
+def _study(row: Row) -> Study:
+    study_id, name, definition, *rest = row
+    return Study(study_id, name, _parse(definition), *rest)
+
+
+def find(connection: sa.Connection, name: str) -> Study | None:
+    row = connection.execute(_BY_NAME, {"name": name}).first()
+    return _study(row) if row else None
+
+
+def get(connection: sa.Connection, study_id: int) -> Study:
+    return _study(connection.execute(sa.select(studies).where(studies.c.id == study_id)).one())
+
+
+def lock(connection: sa.Connection, study_id: int, *, against_new_subjects: bool = False) -> Study:
+    """The study as it is now, held against other changes until the transaction ends."""
+    query = sa.select(studies).where(studies.c.id == study_id)
+    return _study(connection.execute(query.with_for_update(key_share=not against_new_subjects)).one())
+
+
+def every(connection: sa.Connection) -> list[Study]:
+    return [_study(row) for row in connection.execute(sa.select(studies).order_by(studies.c.name))]
+
+
+def create(connection: sa.Connection, name: str, definition: StudyDefinition) -> Study | None:
+    """The new study, or None if the name is taken."""
+    text = definition.model_dump_json()
+    values = {"name": name, "definition": text, "revision": 1, "fits_from": 1, "created_at": now()}
+    row = connection.execute(insert_new(connection, studies).values(values).returning(studies)).first()
+    if row is None:
+        return None
+    connection.execute(sa.insert(definitions).values(study_id=row.id, revision=1, definition=text))
+    return _study(row)
+
+
+def redefine(connection: sa.Connection, study: Study, definition: StudyDefinition) -> Study:
+    """Store a new definition, retiring the model in the same step if it no longer fits."""
+    change = {"revision": study.revision + 1, "definition": definition.model_dump_json()}
+    connection.execute(sa.insert(definitions).values(study_id=study.id, **change))
+    if not definition.measures_like(study.definition):
+        change |= {"fits_from": study.revision + 1, "model_version": None, "model_digest": None}
+    statement = sa.update(studies).where(studies.c.id == study.id).values(change)
+    return _study(connection.execute(statement.returning(studies)).one())
+
+
+def definition_at(connection: sa.Connection, study_id: int, revision: int) -> StudyDefinition:
+    query = sa.select(definitions.c.definition).filter_by(study_id=study_id, revision=revision)
+    return _parse(connection.execute(query).scalar_one())
+
+
+def counts(connection: sa.Connection, study_id: int) -> dict[str, int]:
+    in_study = subjects.c.study_id == study_id
+    people = sa.select(sa.func.count(), sa.func.count(subjects.c.site.distinct())).where(in_study)
+    subject_count, site_count = connection.execute(people).one()
+    stored = sa.select(sa.func.count()).select_from(visits.join(subjects)).where(in_study)
+    return {"subjects": subject_count, "sites": site_count, "visits": connection.execute(stored).scalar_one()}
+
+
+def data_revision(connection: sa.Connection, study_id: int) -> int:
+    return connection.scalar(sa.select(sa.func.max(revisions.c.id)).filter_by(study_id=study_id)) or 0
+
+
+def visits_changed_since(connection: sa.Connection, study_id: int, revision: int) -> int:
+    changed = sa.select(revisions.c.subject_id, revisions.c.visit_number).distinct()
+    changed = changed.where(revisions.c.study_id == study_id, revisions.c.id > revision)
+    return connection.execute(sa.select(sa.func.count()).select_from(changed.subquery())).scalar_one()

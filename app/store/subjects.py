@@ -1,0 +1,184 @@
+"""Subjects with their visits.
+
+A writer reads a subject without a lock, works out its changes, and saves them only if the subject's
+version is still the one that it read. So no lock is held while statistics run.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.store.database import Row, insert_new, page
+from app.store.studies import Study
+from app.store.tables import now, revisions, studies, subjects, visits
+
+BATCH_ROWS = 5000
+
+
+@dataclass(slots=True)
+class Visit:
+    number: int
+    revision: int  # 0 until it is stored
+    name: str | None
+    time: float
+    site: str | None
+    values: dict[str, float]
+    errors: dict[str, float] | None = None
+
+
+@dataclass(slots=True)
+class Subject:
+    name: str
+    id: int = 0  # 0 until it is stored
+    site: str | None = None
+    version: int = 0
+    visits: list[Visit] = field(default_factory=list)  # a visit's number is its index here
+
+
+class Stale(Exception):
+    """A subject or the study's definition changed after it was read. Read it again and redo the work."""
+
+
+_READ = (
+    sa.select(*subjects.c["name", "id", "site", "version"])
+    .add_columns(*visits.c["number", "revision", "name", "time", "site", "readings", "errors"])
+    .select_from(subjects.join(visits))
+    .where(subjects.c.study_id == sa.bindparam("study"))
+)
+_READ_ONE = _READ.where(subjects.c.name == sa.bindparam("subject"))
+_READ_SOME = _READ.where(subjects.c.name.in_(sa.bindparam("subjects", expanding=True)))
+_DEFINITION_REVISION = sa.select(studies.c.revision).where(studies.c.id == sa.bindparam("study"))
+_CLAIM = (
+    sa.update(subjects)
+    .where(subjects.c.id == sa.bindparam("subject"), subjects.c.version == sa.bindparam("seen"))
+    .where(_DEFINITION_REVISION.scalar_subquery() == sa.bindparam("definition"))
+    .values(version=subjects.c.version + 1, site=sa.bindparam("new_site"))
+)
+_INSERT_VISIT = sa.insert(visits)
+_UPDATE_VISIT = sa.update(visits).where(
+    visits.c.subject_id == sa.bindparam("subject"), visits.c.number == sa.bindparam("visit")
+)
+_INSERT_REVISION = sa.insert(revisions)
+
+
+def _assemble(rows: Iterable[Row]) -> dict[str, Subject]:
+    found: dict[str, Subject] = {}
+    for row in rows:
+        subject = found.get(row[0]) or found.setdefault(row[0], Subject(*row[:4]))
+        subject.visits.append(Visit(*row[4:]))
+    for subject in found.values():
+        subject.visits.sort(key=lambda visit: visit.number)
+    return found
+
+
+def _batches(items: Iterable[Any]) -> Iterator[list[Any]]:
+    iterator = iter(items)
+    while batch := list(islice(iterator, BATCH_ROWS)):
+        yield batch
+
+
+def find(connection: sa.Connection, study_id: int, name: str) -> Subject | None:
+    return _assemble(connection.execute(_READ_ONE, {"study": study_id, "subject": name}).all()).get(name)
+
+
+def find_many(connection: sa.Connection, study_id: int, names: Iterable[str]) -> dict[str, Subject]:
+    found: dict[str, Subject] = {}
+    for batch in _batches(names):
+        found |= _assemble(connection.execute(_READ_SOME, {"study": study_id, "subjects": batch}))
+    return found
+
+
+def every(connection: sa.Connection, study_id: int) -> list[Subject]:
+    """In order of name, so that a fit does not depend on the order of arrival."""
+    found = _assemble(connection.execute(_READ, {"study": study_id}))
+    return [found[name] for name in sorted(found)]
+
+
+def search(
+    connection: sa.Connection, study_id: int, site: str | None, limit: int, offset: int
+) -> tuple[Sequence[Row], int]:
+    stored = sa.select(sa.func.count()).where(visits.c.subject_id == subjects.c.id).scalar_subquery()
+    query = sa.select(subjects.c.name.label("subject"), subjects.c.site, stored.label("visits"))
+    query = query.where(subjects.c.study_id == study_id).order_by(subjects.c.name)
+    return page(connection, query if site is None else query.where(subjects.c.site == site), limit, offset)
+
+
+def revisions_of(
+    connection: sa.Connection, subject_id: int, limit: int, offset: int
+) -> tuple[Sequence[Row], int]:
+    query = sa.select(revisions).filter_by(subject_id=subject_id).order_by(revisions.c.id.desc())
+    return page(connection, query, limit, offset)
+
+
+def lock(connection: sa.Connection, study_id: int, subject_id: int | None = None) -> None:
+    """Hold one subject, or all of a study's, and make every earlier reading of them stale."""
+    chosen = subjects.c.study_id == study_id if subject_id is None else subjects.c.id == subject_id
+    connection.execute(sa.select(subjects.c.id).where(chosen).order_by(subjects.c.id).with_for_update())
+    connection.execute(sa.update(subjects).where(chosen).values(version=subjects.c.version + 1))
+
+
+def claim(connection: sa.Connection, study: Study, claimed: Sequence[Subject]) -> None:
+    """Hold the subjects until the transaction ends, creating new ones. Raises Stale."""
+    # A fixed order keeps two loads from waiting for each other.
+    new = {s.name: s for s in sorted(claimed, key=lambda s: s.name) if not s.id}
+    stored = [
+        {
+            "subject": s.id,
+            "seen": s.version,
+            "new_site": s.site,
+            "study": study.id,
+            "definition": study.revision,
+        }
+        for s in sorted(claimed, key=lambda s: s.id)
+        if s.id
+    ]
+    if new:
+        rows = [{"study_id": study.id, "name": s.name, "site": s.site, "version": 0} for s in new.values()]
+        insert = insert_new(connection, subjects).returning(subjects.c.name, subjects.c.id)
+        created = connection.execute(insert, rows).all()
+        definition = connection.scalar(_DEFINITION_REVISION, {"study": study.id})
+        if len(created) < len(new) or definition != study.revision:
+            raise Stale
+        for name, subject_id in created:
+            new[name].id = subject_id
+    if stored and connection.execute(_CLAIM, stored).rowcount < len(stored):
+        raise Stale
+
+
+def save_visits(
+    connection: sa.Connection,
+    study: Study,
+    changes: Iterable[tuple[Subject, Visit]],
+    key_id: str,
+    source: str,
+) -> None:
+    """Store each visit of these claimed subjects as its next revision."""
+    stamp = {"study_id": study.id, "definition_revision": study.revision, "key_id": key_id}
+    stamp |= {"source": source, "at": now()}
+    for batch in _batches(changes):
+        added, updated, history = [], [], []
+        for subject, visit in batch:
+            visit.revision += 1
+            state = {"revision": visit.revision, "name": visit.name, "time": visit.time, "site": visit.site}
+            state["readings"] = visit.values
+            if visit.revision == 1:
+                added.append(state | {"subject_id": subject.id, "number": visit.number})
+            else:
+                updated.append(state | {"subject": subject.id, "visit": visit.number})
+            history.append(state | stamp | {"subject_id": subject.id, "visit_number": visit.number})
+        for statement, rows in (
+            (_INSERT_VISIT, added),
+            (_UPDATE_VISIT, updated),
+            (_INSERT_REVISION, history),
+        ):
+            if rows:
+                connection.execute(statement, rows)
+
+
+def mark_errors(connection: sa.Connection, subject_id: int, number: int, errors: dict[str, float]) -> None:
+    where = {"subject_id": subject_id, "number": number}
+    known = connection.scalar(sa.select(visits.c.errors).filter_by(**where)) or {}
+    connection.execute(sa.update(visits).filter_by(**where).values(errors=known | errors))

@@ -1,0 +1,38 @@
+"""Verdicts, each kept with the inputs that reproduce it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.store.database import Row, page
+from app.store.tables import now, subjects, verdicts
+
+_INSERT = sa.insert(verdicts)
+_WITH_SUBJECT = sa.select(verdicts, subjects.c.name.label("subject")).join(
+    subjects, subjects.c.id == verdicts.c.subject_id
+)
+_BY_ID = _WITH_SUBJECT.where(verdicts.c.id == sa.bindparam("verdict_id"))
+
+
+def add(connection: sa.Connection, **row: Any) -> None:
+    connection.execute(_INSERT, row | {"at": now()})
+
+
+def find(connection: sa.Connection, verdict_id: str) -> Row | None:
+    return connection.execute(_BY_ID, {"verdict_id": verdict_id}).first()
+
+
+def search(
+    connection: sa.Connection, study_id: int, subject_id: int | None, limit: int, offset: int
+) -> tuple[Sequence[Row], int]:
+    chosen = verdicts.c.study_id == study_id if subject_id is None else verdicts.c.subject_id == subject_id
+    return page(connection, _WITH_SUBJECT.where(chosen).order_by(verdicts.c.at.desc()), limit, offset)
+
+
+def latest_live(connection: sa.Connection, study_id: int, limit: int) -> Sequence[Row]:
+    """The newest verdicts that a model gave as visits were entered."""
+    query = sa.select(*verdicts.c["subject_id", "visit_number", "verdict", "level"])
+    query = query.filter_by(study_id=study_id, source="screen")
+    query = query.where(verdicts.c.verdict != "unscreened", verdicts.c.model_version.is_not(None))
+    return connection.execute(query.order_by(verdicts.c.at.desc()).limit(limit)).all()

@@ -1,0 +1,67 @@
+# Put POSTGRES_PASSWORD, REDIS_PASSWORD and VISITSCREEN_ADMIN_KEY in .env first (docs/operations.md).
+name: visitscreen
+
+x-visitscreen: &visitscreen
+  build: .
+  init: true
+  restart: unless-stopped
+  stop_grace_period: 20s
+  depends_on:
+    postgres: {condition: service_healthy}
+    redis: {condition: service_healthy}
+
+x-connections: &connections
+  VISITSCREEN_DATABASE_URL: postgresql://visitscreen:${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}@postgres/visitscreen
+  VISITSCREEN_REDIS_URL: redis://:${REDIS_PASSWORD:?set REDIS_PASSWORD in .env}@redis:6379/0
+
+services:
+  api:
+    <<: *visitscreen
+    command: [serve, --host, 0.0.0.0, --workers, "${API_WORKERS:-2}"]
+    environment:
+      <<: *connections
+      VISITSCREEN_ADMIN_KEY: ${VISITSCREEN_ADMIN_KEY:?set VISITSCREEN_ADMIN_KEY in .env}
+    ports: ["127.0.0.1:8000:8000"]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8000/health/ready')"]
+      interval: 10s
+      timeout: 5s
+      start_period: 30s
+
+  worker:
+    <<: *visitscreen
+    command: [worker]
+    environment: *connections
+    healthcheck:
+      test: [CMD, visitscreen, worker, --check]
+      interval: 60s
+      timeout: 20s
+      start_period: 30s
+
+  postgres:
+    image: postgres:15
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: visitscreen
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, visitscreen]
+      interval: 5s
+      retries: 12
+
+  redis:
+    image: redis:7
+    restart: unless-stopped
+    command: [redis-server, --requirepass, "${REDIS_PASSWORD:?set REDIS_PASSWORD in .env}"]
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD:?set REDIS_PASSWORD in .env}
+    volumes: ["redis:/data"]
+    healthcheck:
+      test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
+      interval: 5s
+      retries: 12
+
+volumes:
+  postgres:
+  redis:
