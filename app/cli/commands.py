@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import demo, importing, keys, serve
+from app.cli import demo, importing, keys, serve, simulate
 from app.cli.common import fail
 from app.services.errors import Refusal
 from app.store.database import DatabaseUnavailable
@@ -18,6 +18,7 @@ cli.command()(serve.serve)
 cli.command()(serve.worker)
 cli.command()(demo.demo)
 cli.command("import")(importing.import_files)
+cli.command()(simulate.simulate)
 cli.add_typer(keys.cli, name="keys")
 
 
