@@ -1,0 +1,55 @@
+"""The one prediction path: from a course to a predictive mixture that allows for errors in the history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.stats.conditioning import condition
+from app.stats.design import Subject
+from app.stats.mixture import Mixture
+from app.stats.model import Model
+from app.stats.suspicion import Account, accounts
+from app.stats.tails import POINTS, Gauge
+from app.stats.types import Array, Course, Unscreenable
+
+MAX_HISTORY = 50
+MAX_REACH = 2.5  # times the latest time that was fitted
+
+
+@dataclass(frozen=True)
+class Prediction:
+    mixture: Mixture  # over time x modelled endpoint
+    subject: Subject
+    accounts: list[Account]
+
+    @property
+    def first_visit(self) -> bool:
+        return bool(np.isnan(self.subject.values).all())
+
+
+def encode_history(model: Model, history: Course) -> Subject:
+    subject = model.design.encode(history.visits(slice(-MAX_HISTORY, None)))
+    if len(subject.baseline) and np.isnan(subject.baseline).all():
+        raise Unscreenable("no_baseline")
+    return subject
+
+
+def predict(model: Model, subject: Subject, times: Array, draw_weights: Array | None = None) -> Prediction:
+    if times.max() > MAX_REACH * model.design.basis.latest:
+        raise Unscreenable("beyond_model")
+    readings = accounts(model.summary, model.design, subject)
+    parts = []
+    for account in readings:
+        conditional = condition(model.posterior, model.design, account.subject, times)
+        parts.append((account.probability, conditional.mixture(draw_weights).merge(model.members)))
+    return Prediction(Mixture.blend(parts), subject, readings)
+
+
+def gauge_for(model: Model, mixture: Mixture, seen: Array, points: int = POINTS) -> Gauge:
+    """The model's own region over the endpoints seen: the paper's is that of highest density."""
+    population_cov = None if model.kind == "paper" else model.design.value_cov[seen][:, seen]
+    return Gauge(mixture, [model.design.axes[k] for k in seen], population_cov, points)
+
+
+def calibrated(model: Model, tail: float, first_visit: bool) -> float:
+    return tail if model.calibration is None else model.calibration(tail, first_visit)

@@ -1,0 +1,55 @@
+"""Setting the grossly implausible aside before a fit.
+
+Only the gross: dropping every visit that was out would narrow the model at each refit. The choice is
+made afresh each time, by a pilot fit, so no earlier model's judgement is inherited.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app.stats.design import Design
+from app.stats.suspicion import Account, accounts
+from app.stats.training import TrainingSet
+from app.stats.types import Array, Course
+from worker.modes import find_mode
+from worker.programs.extended import Extended
+from worker.samplers import Density
+
+PILOT_CLASSES = 2  # one more, and the errors get a class of their own
+SURE = 0.99
+
+
+def set_aside(design: Design, courses: Sequence[Course], weights: Array) -> tuple[list[Course], int]:
+    """The courses without those values, and how many there were."""
+    training = TrainingSet(design, [design.encode(course) for course in courses], weights)
+    program = Extended(training, PILOT_CLASSES)
+    density = Density(program.kind, program.data())
+    _, mode = find_mode(program, density, np.random.default_rng(0))
+    pilot = program.posterior(density.constrain(mode[None]))
+    cleaned = [
+        _without_faults(design, course, accounts(pilot, design, subject, least=1 - SURE))
+        for course, subject in zip(courses, training.subjects, strict=True)
+    ]
+    return cleaned, sum(
+        _missing(after) - _missing(before) for before, after in zip(courses, cleaned, strict=True)
+    )
+
+
+def _without_faults(design: Design, course: Course, readings: list[Account]) -> Course:
+    """Drops the likeliest reading's faults, but no more of them than every reading has."""
+    count = min(len(account.faults) for account in readings)
+    baseline, values = course.baseline.copy(), course.values.copy()
+    for fault in readings[0].faults[:count]:
+        if fault.visit is None:
+            baseline[design.columns[design.with_baseline[fault.index]]] = np.nan
+        else:
+            values[fault.visit, design.columns if fault.index is None else design.columns[fault.index]] = (
+                np.nan
+            )
+    return replace(course, baseline=baseline, values=values)
+
+
+def _missing(course: Course) -> int:
+    return int(np.isnan(course.baseline).sum() + np.isnan(course.values).sum())

@@ -1,0 +1,49 @@
+"""What the fit needs from a Stan program."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from app.stats.posterior import Posterior
+from app.stats.training import TrainingSet
+from app.stats.types import Array, ModelKind
+from worker.samplers import Plan, Values
+
+
+class Program(ABC):
+    kind: ClassVar[ModelKind]
+    default_classes: ClassVar[int]
+    chains: ClassVar[int]
+    cold: ClassVar[Plan]
+    warm: ClassVar[Plan]
+
+    def __init__(self, training: TrainingSet, classes: int) -> None:
+        self.training, self.classes = training, classes
+        self.endpoints = len(training.design.axes)
+
+    @abstractmethod
+    def data(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def initial_values(self, rng: np.random.Generator) -> Values: ...
+
+    @abstractmethod
+    def posterior(self, draws: Values) -> Posterior:
+        """From values whose first axis is the draw."""
+
+    def untuned_parameters(self) -> int:
+        """Trailing parameters that the data hardly bears on. With any, the metric is diagonal."""
+        return 0
+
+    def _components(self, table: Array) -> Array:
+        """(draw, ..., class) to (..., component)."""
+        moved = np.moveaxis(table, 0, -2)
+        return np.ascontiguousarray(moved.reshape(*moved.shape[:-2], len(table) * self.classes))
+
+
+def pair_products(terms: Array) -> tuple[Array, dict[str, Any]]:
+    """Each row's products of two terms, doubled off the diagonal, and Stan's indices of the pairs."""
+    left, right = np.tril_indices(terms.shape[1])
+    products = terms[:, left] * terms[:, right] * np.where(left == right, 1.0, 2.0)
+    return products, {"F": len(left), "left": left + 1, "right": right + 1}
