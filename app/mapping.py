@@ -65,6 +65,9 @@ class FileMapping(BaseModel):
     time_from: Literal["auto", "time", "study_day", "visit", "date"] = Field(
         default="auto", description="What gives a row's time. `auto` takes the first of these that it has."
     )
+    visit_names: bool = Field(
+        default=True, description="False ignores files' visit names, so that time alone identifies a visit."
+    )
     where: RowFilter = Field(
         default_factory=dict,
         description="Read only the rows whose columns hold one of these values.",

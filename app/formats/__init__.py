@@ -4,7 +4,9 @@ A file is opened as tables of text (`detect`), each table's columns are given th
 rows become observations (`observations`), and each subject's observations become visits (`assemble`).
 """
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from app.definition import StudyDefinition
 from app.formats import archive, limits
@@ -16,6 +18,19 @@ from app.formats.table import Progress, quoted
 from app.records import Reading, UnreadableFile
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows make no cycles, yet scanning them for some takes a third of a large file's time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read_visits(
     files: Sequence[tuple[str, bytes]], definition: StudyDefinition, progress: Progress | None = None
 ) -> Reading:

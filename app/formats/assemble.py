@@ -99,6 +99,7 @@ class Assembler:
 def _identify(drafts: list[Draft]) -> list[tuple[str | None, Draft]]:
     """Each visit's stored name, with the drafts that turn out to be one visit merged."""
     identified = []
+    by_name: dict[str, Draft] = {}
     by_time: dict[float | None, Draft] = {}
     for draft in sorted(drafts, key=_merges_by_time):
         if draft.time is not None and draft.time in by_time and _merges_by_time(draft):
@@ -113,7 +114,10 @@ def _identify(drafts: list[Draft]) -> list[tuple[str | None, Draft]]:
         name = draft.name.stored if draft.name else None
         if draft.name and (draft.extra or draft.name.unscheduled) and draft.time is not None:
             name = f"{name} (time {draft.time:.10g})"
-        identified.append((name, draft))
+        if name and by_name.setdefault(name, draft) is not draft:
+            by_name[name].absorb(draft)
+        else:
+            identified.append((name, draft))
     return identified
 
 

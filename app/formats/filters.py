@@ -31,6 +31,8 @@ class Filters:
         }
 
     def keeps_row(self, cells: Sequence[str]) -> bool:
+        if not self._where and not self._exclude:
+            return True
         return all(test(cells[slot]) for slot, test in self._where) and not any(
             test(cells[slot]) for slot, test in self._exclude
         )

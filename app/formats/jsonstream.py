@@ -9,7 +9,7 @@ from app.formats import limits
 from app.formats.table import quoted
 from app.records import FileTooLarge, UnreadableFile
 
-_SPACE = re.compile(r"[\s\ufeff\x1a]*")
+_SPACE = re.compile(r"[\s\ufeff\x1a]+")
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -31,8 +31,10 @@ class JsonStream:
 
     def peek(self) -> str:
         """The next character that is not white space, or nothing at the end."""
-        space = _SPACE.match(self.text, self.position)
-        self.position = space.end() if space else self.position
+        character = self.text[self.position : self.position + 1]
+        if "!" <= character <= "~" or not (space := _SPACE.match(self.text, self.position)):
+            return character
+        self.position = space.end()
         return self.text[self.position : self.position + 1]
 
     def value(self) -> Any:

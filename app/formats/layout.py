@@ -147,7 +147,9 @@ def _columns_by_visit(header: Header, definition: StudyDefinition) -> list[tuple
 def _find_visit(layout: Layout, header: Header, definition: StudyDefinition, domain: str) -> None:
     stated = definition.columns
     layout.site = header.first([*as_list(stated.site), *headers.SITE])
-    if (named := header.first(as_list(stated.visit))) is not None:
+    if not definition.visit_names:
+        layout.visit = []
+    elif (named := header.first(as_list(stated.visit))) is not None:
         layout.visit = [named]
     elif layout.standard == "REDCap":
         layout.visit = header.all(["redcapeventname", "eventname"])
@@ -174,13 +176,13 @@ def _find_time(layout: Layout, header: Header, definition: StudyDefinition, doma
             day = header.first([domain + "dy", *headers.STUDY_DAY] if domain else headers.STUDY_DAY)
         if time is None:
             counted = header.matching(r"(?:time|visit|study)(?:in)?(?:days|weeks?|months?|years)")
-            plain = () if layout.standard else headers.TIME
+            flat = not layout.standard or (layout.standard == "REDCap" and not layout.visit)
+            plain = headers.TIME if flat else ()
             time = header.first([*plain, *(header.names[at] for at in counted)])
     layout.time = time if source in ("auto", "time") else None
     layout.study_day = day if source in ("auto", "study_day") else None
     if layout.time is not None:
-        unit = re.search("day|week|month|year", fold(header.names[layout.time]))
-        layout.time_scale = DAYS_PER_UNIT[unit[0]] / DAYS_PER_UNIT[definition.time_unit] if unit else 1.0
+        layout.time_scale = _time_scale(header.names[layout.time], definition)
     elif not layout.date:
         layout.date = header.all([domain + "dtc", *headers.DATE] if domain else headers.DATE)[:1]
         guesses = headers.date_fields(header.names)
@@ -200,3 +202,9 @@ def _find_time(layout: Layout, header: Header, definition: StudyDefinition, doma
             f"No column gives the {what.replace('_', ' ')}; the file has {header.shown()}. "
             f"Call it {quoted(what)}, or set `columns.{what}` in the study."
         )
+
+
+def _time_scale(name: str, definition: StudyDefinition) -> float:
+    days = DAYS_PER_UNIT | {"hour": 1 / 24, "(h)": 1 / 24, "(min": 1 / 1440}
+    unit = next((unit for unit in days if unit in fold(name)), definition.time_unit)
+    return days[unit] / days[definition.time_unit]

@@ -141,9 +141,11 @@ class RowReader:
             self.found.baseline_dates.setdefault(subject, start)
         for visit, group in groups.items():
             values = tuple(
-                (endpoint, column.add(cells[slot], row))
-                for endpoint, slot, column in group
-                if self.filters.keeps_value(endpoint, cells)
+                [
+                    (endpoint, column.add(cells[slot], row))
+                    for endpoint, slot, column in group
+                    if self.filters.keeps_value(endpoint, cells)
+                ]
             )
             if not values:
                 return "filtered out"
@@ -156,14 +158,14 @@ class RowReader:
         return None
 
     def _filled(self, columns: list[tuple[int, Column]], cells: list[str], row: int) -> Cell | None:
-        filled = [(cells[slot], column) for slot, column in columns if cells[slot]]
-        if not filled:
-            return None
-        if len(filled) > 1 and self.layout.date_is_guess and len({text for text, _ in filled}) > 1:
-            names = listed(column.name for _, column in filled)
-            problem = f"{self.table.place(row)}: any of {names} may be the visit's date. Set `columns.date`."
-            return Cell(row, problem=problem)
-        return filled[0][1].add(filled[0][0], row)
+        for slot, column in columns:
+            if text := cells[slot]:
+                if self.layout.date_is_guess and any(cells[other] not in ("", text) for other, _ in columns):
+                    names = listed(each.name for other, each in columns if cells[other])
+                    cause = f"any of {names} may be the visit's date. Set `columns.date`"
+                    return Cell(row, problem=f"{self.table.place(row)}: {cause}.")
+                return column.add(text, row)
+        return None
 
     def _label(self, visit: str, site: str, repeat: str, instrument: str, flag: str, *rest: str) -> Label:
         count = len(self.layout.visit)

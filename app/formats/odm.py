@@ -143,7 +143,7 @@ class _Flattener:
             row |= {"ItemGroupOID": group[0], "ItemGroupRepeatKey": group[1] or "1"}
             if repeating:
                 row |= {"RepeatingForm": form[0].removeprefix("Form."), "RepeatKey": form[1]}
-            yield line, self._withdrawn([cells[WITHDRAWN]] if WITHDRAWN in cells else []) | row
+            yield line, (self._withdrawn([cells[WITHDRAWN]]) | row if WITHDRAWN in cells else row)
         if event.removed or not measured:  # A visit without values may still date the baseline.
             yield event.line, shared | self._withdrawn(event.removed)
 

@@ -37,6 +37,13 @@ def _local(name: str) -> str:
     return name.rpartition("}")[2]
 
 
+def _local_keys(attributes: dict[str, str]) -> dict[str, str]:
+    """Vendors' namespaces change between versions, while their attribute names do not."""
+    if "}" not in "".join(attributes):
+        return attributes
+    return {_local(key): value for key, value in attributes.items()}
+
+
 class OdmTarget:
     """Receives the XML parser's events. `columns_of` gives an item's columns from its OID and name."""
 
@@ -74,13 +81,13 @@ class OdmTarget:
         if self._subject and name.startswith("ItemData"):
             self._start_item(name, attributes, action)
         elif name == "SubjectData" or (self._subject and name in _LEVELS):
-            self._start_level(name, {_local(key): value for key, value in attributes.items()}, action)
+            self._start_level(name, _local_keys(attributes), action)
         elif self._subject and name == "SiteRef":
             self._subject.site = attributes.get("LocationOID", "").strip()
         elif self._subject and name == "MeasurementUnitRef":
             self._check_unit(attributes.get("MeasurementUnitOID"))
         elif not self._subject:
-            self._describe(name, {_local(key): value for key, value in attributes.items()})
+            self._describe(name, _local_keys(attributes))
 
     def data(self, text: str) -> None:
         if self._text is not None:

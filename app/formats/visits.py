@@ -84,7 +84,8 @@ def _join_namesakes(subject: str, group: list[Draft], repeats: dict[str, Repeats
             here, there = draft.observations[0], joined[-1].observations[0]
             raise UnreadableFile(
                 f"{here.place()}: subject {quoted(subject)} has visit {quoted(here.label.names[0])} at two "
-                f"different times, here and in {there.place()}. Correct or rename one, or set `repeats`."
+                f"different times, here and in {there.place()}. Correct one or, if they are two visits, "
+                "rename one or set `visit_names` to false."
             )
     return joined
 

@@ -75,7 +75,14 @@ def test_two_different_values_for_one_visit_name_both_rows():
 
 
 def test_one_name_at_two_times_is_refused_in_a_plain_table():
-    assert "two different times" in refusal("subject,visit,time,easi\n1,W4,4,3\n1,W4,5,6\n")
+    file = "subject,visit,time,easi\n1,Follow-up,4,3\n1,Follow-up,5,6\n"
+    assert "two different times" in refusal(file)
+    assert course(read(file, visit_names=False)) == [(None, 4, 3), (None, 5, 6)]
+
+
+def test_a_time_column_is_converted_from_the_unit_in_its_header():
+    for header, cell in (("Time (days)", 14), ("visit_week", 2), ("Time (hours)", 336)):
+        assert course(read(f"record_id,{header},easi,form_complete\n1,{cell},3,2\n")) == [(None, 2, 3)]
 
 
 @pytest.mark.parametrize(
