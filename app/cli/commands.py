@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import demo, importing, keys, serve, simulate
+from app.cli import backtest, demo, importing, keys, serve, simulate
 from app.cli.common import fail
 from app.services.errors import Refusal
 from app.store.database import DatabaseUnavailable
@@ -17,6 +17,7 @@ cli = typer.Typer(
 cli.command()(serve.serve)
 cli.command()(serve.worker)
 cli.command()(demo.demo)
+cli.command()(backtest.backtest)
 cli.command("import")(importing.import_files)
 cli.command()(simulate.simulate)
 cli.add_typer(keys.cli, name="keys")

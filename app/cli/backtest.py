@@ -1,0 +1,121 @@
+"""`visitscreen backtest`."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.table import Table
+
+from app.cli.common import console, fail, progress_bar, read_definition
+from app.definition import StudyDefinition
+from app.formats import read_visits
+from app.formats.infer import infer_definition
+from app.records import Reading, UnreadableFile
+from app.services.backtest.report import render_report
+from app.services.backtest.run import FALSE_ALERTS, NOMINAL_RATES, Backtest, run_backtest
+from app.stats.backtest.replay import Progress
+from app.stats.model import Model
+from app.stats.types import Course
+
+
+def backtest(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            exists=True, dir_okay=False, help="An export in any supported format, and companions."
+        ),
+    ],
+    study: Annotated[
+        Path | None,
+        typer.Option(
+            "--study",
+            "--definition",
+            exists=True,
+            dir_okay=False,
+            help="The study definition.",
+            show_default="the .json beside the file, else inferred from a plain CSV",
+        ),
+    ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(dir_okay=False, help="Where to write the report.", show_default="./NAME-backtest.html"),
+    ] = None,
+    folds: Annotated[int, typer.Option(min=2, max=20, help="The groups that subjects are split into.")] = 3,
+    seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Fixes the folds, fits and errors.")] = 0,
+    max_visits: Annotated[int, typer.Option(min=100, help="Test at most this many visits.")] = 5000,
+) -> None:
+    """Measure alert rates and errors caught on a study's own data, beside range and delta checks."""
+    report = report or Path(f"{files[0].stem}-backtest.html")
+    if not os.access(report if report.exists() else report.parent, os.W_OK):
+        fail(f"Cannot write {report}. Choose another place with --report.")
+    if report.exists() and any(report.samefile(path) for path in (*files, study) if path):
+        fail(f"The report would overwrite {report}.")
+    definition = _definition(files[0], study)
+    try:
+        reading = read_visits([(path.name, path.read_bytes()) for path in files], definition)
+    except UnreadableFile as error:
+        fail(str(error))
+    result = _run(reading, definition, folds, seed, max_visits)
+    _show(result)
+    report.write_text(render_report(result, files[0].name), encoding="utf-8")
+    console.print(f"Report: {report}")
+
+
+def _definition(file: Path, study: Path | None) -> StudyDefinition:
+    beside = file.with_suffix(".json")
+    if study is None and beside != file and beside.is_file():
+        study = beside
+    if study:
+        console.print(f"Study definition: {study}")
+        return read_definition(study)
+    try:
+        definition = infer_definition(file.read_bytes())
+    except UnreadableFile as error:
+        fail(f"{file.name} needs a study definition: give one with --study FILE.json. {error}")
+    console.print(f"Inferred study definition: {definition.model_dump_json(exclude_defaults=True)}")
+    return definition
+
+
+def _run(reading: Reading, definition: StudyDefinition, folds: int, seed: int, max_visits: int) -> Backtest:
+    from worker.fitting import TooLittleData, fit_model
+
+    def fit(courses: Sequence[Course], progress: Progress) -> tuple[Model, str | None]:
+        fitted = fit_model(definition.fit_spec(), courses, seed=seed, progress=progress)
+        return fitted.model, fitted.rejection
+
+    try:
+        with progress_bar() as bar:
+            task = bar.add_task("Starting", total=1)
+
+            def advance(fraction: float, stage: str) -> None:
+                bar.update(task, completed=fraction, description=stage)
+
+            return run_backtest(
+                reading, definition, fit, folds=folds, seed=seed, max_visits=max_visits, progress=advance
+            )
+    except TooLittleData as error:
+        subjects = len({visit.subject for visit in reading.visits})
+        fail(
+            f"Too little data to backtest. Each fit sees {folds - 1} of {folds} folds of the file's "
+            f"{subjects} subjects; more --folds leave it more. {error}"
+        )
+
+
+def _show(result: Backtest) -> None:
+    console.print(
+        f"{result.subjects:,} subjects, {result.visits:,} follow-up visits ({result.unscreened:,} "
+        f"unscreened), {result.errors:,} planted errors."
+    )
+    headers = [f"alerts at\nnominal {rate:.0%}" for rate in NOMINAL_RATES]
+    headers += [f"caught at\n{rate:.0%} false" for rate in FALSE_ALERTS]
+    table = Table("", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for header in headers:
+        table.add_column(header, justify="right")
+    for row in result.table():
+        table.add_row(*row)
+    console.print(table)
+    for line in (result.summary(), *result.notes):
+        console.print(line)

@@ -1,0 +1,1 @@
+"""A study's own data replayed without a server, and the report of it."""

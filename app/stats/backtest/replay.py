@@ -1,0 +1,86 @@
+"""Screening each subject's visits, as recorded and with errors, by a model that never saw the subject."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.stats.backtest.checks import EditChecks, previous_values
+from app.stats.model import Model
+from app.stats.planting import ERROR_KINDS, ErrorMaker
+from app.stats.screening import screen
+from app.stats.types import Algorithm, Array, Course, Scale, Unscreenable
+
+METHODS = ("visitscreen", "range check", "delta check")
+RECORDED = "recorded"
+FIT_SHARE = 0.6  # of a fold's time, for progress
+
+Progress = Callable[[float, str], None]
+Fitter = Callable[[Sequence[Course], Progress], Model]
+
+
+@dataclass(frozen=True)
+class Cases:
+    """One entry for each visit as recorded, and for each error planted in it."""
+
+    subject: Array  # index into the courses
+    visit: Array  # index into that course's visits
+    kind: Array  # RECORDED, or the kind of error
+    tails: Array  # (case, method); 1 where the screen could not judge, since that raises no alert
+    unscreened: Array
+
+
+def assign_folds(courses: Sequence[Course], folds: int, rng: np.random.Generator) -> Array:
+    """Subjects with follow-ups are dealt first, so that every fold trains on as many as it can."""
+    order = sorted(rng.permutation(len(courses)), key=lambda subject: not len(courses[subject].times))
+    return np.argsort(order) % folds
+
+
+def replay(
+    scales: Sequence[Scale],
+    courses: Sequence[Course],
+    fit: Fitter,
+    *,
+    folds: int,
+    seed: int,
+    max_visits: int,
+    level: float,
+    region: Algorithm | None,
+    progress: Progress,
+) -> Cases:
+    rng = np.random.default_rng(seed)
+    fold_of = assign_folds(courses, folds, rng)
+    visits = [(subject, at) for subject, course in enumerate(courses) for at in range(len(course.times))]
+    tested = [visits[pick] for pick in np.sort(rng.permutation(len(visits))[:max_visits])]
+    maker = ErrorMaker(scales, courses, seed)
+    cases = []
+    for fold in range(folds):
+
+        def fitting(fraction: float, _: str, fold: int = fold) -> None:
+            progress((fold + FIT_SHARE * fraction) / folds, f"Fitting fold {fold + 1} of {folds}")
+
+        training = [course for course, own in zip(courses, fold_of, strict=True) if own != fold]
+        model, checks = fit(training, fitting), EditChecks(training)
+        held_out = [(subject, at) for subject, at in tested if fold_of[subject] == fold]
+        for done, (subject, at) in enumerate(held_out):
+            course = courses[subject]
+            recorded, previous = course.values[at], previous_values(course)[at]
+            errors = [(kind, maker.corrupt(recorded, kind)) for kind in ERROR_KINDS]
+            for kind, values in ((RECORDED, recorded), *errors):
+                if values is not None:
+                    tail = _screen(model, course, at, values, level, region)
+                    tails = (1.0 if tail is None else tail, *checks.tails(values, previous))
+                    cases.append((subject, at, kind, tails, tail is None))
+            share = FIT_SHARE + (1 - FIT_SHARE) * (done + 1) / len(held_out)
+            progress((fold + share) / folds, f"Screening fold {fold + 1} of {folds}")
+    return Cases(*(np.array(column) for column in zip(*cases, strict=True)))
+
+
+def _screen(
+    model: Model, course: Course, at: int, values: Array, level: float, region: Algorithm | None
+) -> float | None:
+    time = float(course.times[at])
+    try:
+        return screen(model, course.before(time), time, values, level, region).tail_probability
+    except Unscreenable:
+        return None
