@@ -12,7 +12,8 @@ data {
   int<lower=1> F; // pairs of terms; the terms are the value, three of time and the baseline
   array[F] int<lower=1, upper=5> left;
   array[F] int<lower=1, upper=5> right;
-  array[K] vector[N] counts;
+  int<lower=0> most; // values of one endpoint from one subject
+  array[K, N] int<lower=1, upper=most + 1> count_rows; // each subject's count of values, plus 1
   array[K] matrix[N, 5] sums;
   array[K] matrix[N, F] products;
   array[N] int<lower=1, upper=M + 1> site; // M + 1 where it is not known
@@ -48,7 +49,7 @@ model {
     matrix[5, C] residual_map = append_row(rep_row_vector(1, C),
                                            -append_row(curve[k], rep_row_vector(baseline_slope[k], C)));
     table += compound_symmetry_table(residual_map, shared_variance[k], noise_variance[k],
-                                     counts[k], sums[k], products[k], left, right);
+                                     count_rows[k], sums[k], products[k], left, right, most);
     for (j in 1 : 3) {
       curve[k][j] ~ normal(0, inv_sqrt(curve_precision[j, k]));
     }

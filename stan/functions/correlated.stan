@@ -9,8 +9,8 @@ matrix sum_over_patterns(data matrix usual, data matrix other, matrix coefficien
   int width = cols(usual);
   matrix[rows(usual), cols(coefficients)] total = usual * coefficients[1 : width];
   if (rows(other) > 0) {
-    total[1 : rows(other)] = total[1 : rows(other)]
-                             + other * coefficients[(width + 1) : rows(coefficients)];
+    total += append_row(other * coefficients[(width + 1) : (width + cols(other))],
+                        rep_matrix(0, rows(usual) - rows(other), cols(coefficients)));
   }
   return total;
 }

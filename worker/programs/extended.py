@@ -17,8 +17,8 @@ class Extended(Program):
     kind = "extended"
     default_classes = 5
     chains = 4
-    cold = Plan(warmup=80, draws=60, max_depth=5)
-    warm = Plan(warmup=15, draws=50, max_depth=5)
+    cold = Plan(warmup=50, draws=45, max_depth=5)
+    warm = Plan(warmup=10, draws=30, max_depth=5)
 
     def data(self) -> dict[str, Any]:
         training = self.training

@@ -21,8 +21,8 @@ class Paper(Program):
     kind = "paper"
     default_classes = 30
     chains = 2
-    cold = Plan(warmup=120, draws=200, max_depth=6)
-    warm = Plan(warmup=20, draws=120, max_depth=6)
+    cold = Plan(warmup=80, draws=100, max_depth=6)
+    warm = Plan(warmup=15, draws=60, max_depth=6)
 
     def data(self) -> dict[str, Any]:
         training, counts, sums, products = self.training, [], [], []
@@ -39,7 +39,8 @@ class Paper(Program):
             "K": self.endpoints,
             "C": self.classes,
             "M": self._sites,
-            "counts": np.array(counts),
+            "most": int(np.max(counts)),
+            "count_rows": np.array(counts, dtype=int) + 1,
             "sums": np.array(sums),
             "products": np.array(products),
             "site": [
