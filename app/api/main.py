@@ -1,5 +1,7 @@
 """The web application."""
 
+import gc
+import sys
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -10,7 +12,7 @@ from fastapi_offline import FastAPIOffline
 
 from app.api.metrics import Metrics
 from app.api.middleware import Gate
-from app.api.openapi import complete
+from app.api.openapi import document_lazily
 from app.api.problems import add_problem_handlers
 from app.api.routes import alerts, health, keys, predictions, refits, screen, sites, studies, subjects, trail
 from app.logs import configure_logging
@@ -63,7 +65,7 @@ def create_app(settings: Settings) -> FastAPI:
     add_problem_handlers(api)
     for router in ROUTERS:
         api.include_router(router)
-    complete(api.openapi())
+    document_lazily(api)
     return api
 
 
@@ -71,4 +73,11 @@ def from_environment() -> FastAPI:
     """What each API process runs."""
     settings = Settings()
     configure_logging(settings.log_level)
-    return create_app(settings)
+    api = create_app(settings)
+    # A full collection would walk every imported module while a form save waits.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)
+    # A screen gives up the interpreter at each query, and must get it back soon from an upload being read.
+    sys.setswitchinterval(0.001)
+    return api

@@ -1,7 +1,9 @@
 """Completes the generated OpenAPI document with the key and the problem replies."""
 
+from functools import cache
 from typing import Any
 
+from fastapi import FastAPI
 from pydantic import BaseModel
 
 from app.api.problems import MEDIA_TYPE, Problem
@@ -24,7 +26,12 @@ def reference(model: type[BaseModel]) -> dict[str, str]:
     return {"$ref": REF_TEMPLATE.format(model=model.__name__)}
 
 
-def complete(document: dict[str, Any]) -> None:
+def document_lazily(api: FastAPI) -> None:
+    generate = api.openapi
+    api.openapi = cache(lambda: _complete(generate()))  # type: ignore[method-assign]
+
+
+def _complete(document: dict[str, Any]) -> dict[str, Any]:
     """An operation that needs no key says so with `openapi_extra={"security": []}`."""
     components = document["components"]
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
@@ -40,3 +47,4 @@ def complete(document: dict[str, Any]) -> None:
             operation.setdefault("security", [{"key": []}])
             statuses = {"/health/ready": ["503"], "/health/live": [], "/health": []}.get(path, PROBLEMS)
             operation["responses"] |= {s: {"description": PROBLEMS[s], "content": content} for s in statuses}
+    return document

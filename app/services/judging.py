@@ -11,6 +11,7 @@ from app.services.series import Series, Values, as_rows
 from app.stats.forecast import forecast
 from app.stats.model import Model
 from app.stats.screening import screen
+from app.stats.slips import possible_slips
 from app.stats.types import Hint, HintKind, Interval, Screening, Unscreenable
 
 BASELINE = -1
@@ -94,6 +95,7 @@ class Judge:
             message=wording.out_of_range(beyond, values, self._where),
             endpoints=endpoints,
             suspects=[endpoint.name for endpoint in beyond],
+            hints=self._mending_slip(intervals, {endpoint.name for endpoint in beyond}),
         )
 
     def describe(self, screening: Screening) -> Judgement:
@@ -142,6 +144,27 @@ class Judge:
         except Unscreenable:
             return {}
         return {self._names[index]: interval for index, interval in step.endpoints.items()}
+
+    def _mending_slip(self, intervals: dict[str, Interval], beyond: set[str]) -> list[HintView]:
+        """The commonest slip whose undoing brings a value from out of range into its interval."""
+        scales = [
+            s
+            for s in (self._model.scales if self._model else ())
+            if s.name in intervals.keys() & self._case.values
+        ]
+        slips = possible_slips(scales, [self._case.values[scale.name] for scale in scales])
+        for slip in sorted(slips, key=lambda slip: -slip.share):
+            mended = {scales[k].name: slip.values[k] for k in (slip.index, slip.other) if k is not None}
+            if beyond & mended.keys() and all(
+                intervals[n].low <= v <= intervals[n].high for n, v in mended.items()
+            ):
+                name, other = [*mended, None][:2]
+                return [
+                    HintView(
+                        kind=slip.kind, endpoint=name, suggested=slip.values[slip.index], other_endpoint=other
+                    )
+                ]
+        return []
 
     def _unscreened(self, reason: str) -> Judgement:
         message = wording.unscreened(reason)

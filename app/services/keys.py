@@ -55,7 +55,8 @@ def authenticate(context: Context, key: str | None) -> Caller:
         row = keys.find_active(connection, digest_of(key))
     if row is None:
         raise Unauthenticated("This key is unknown or has been revoked.")
-    return Caller(row.id, row.name, row.role, tuple(row.studies))
+    key_id, name, role, studies = row
+    return Caller(key_id, name, role, tuple(studies))
 
 
 def add_key(connection: Connection, by_key_id: str, key: str, request: KeyRequest) -> Row | None:

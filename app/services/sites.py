@@ -12,7 +12,6 @@ from app.services.context import Context
 from app.services.errors import NotFound
 from app.services.paging import Page, Paging
 from app.services.series import series_of
-from app.stats.sites import assess_sites
 from app.stats.sweep import innovations
 from app.store import audit, sites, studies, subjects
 from app.store.database import Row
@@ -72,6 +71,8 @@ def site_history(context: Context, caller: Caller, name: str, site: str, paging:
 
 
 def refresh_sites(context: Context, study: Study) -> None:
+    from app.stats.sites import assess_sites  # it loads scipy.stats, which API processes can do without
+
     if study.model_version is None or study.model_digest is None:
         return
     model = context.draws.get(study.id, study.model_digest)

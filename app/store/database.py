@@ -40,6 +40,7 @@ class Database:
         self.is_sqlite = url is None
         self._data_dir = data_dir
         self.engine = _sqlite_engine(data_dir) if url is None else _postgres_engine(url)
+        self._driver = self.engine.dialect.loaded_dbapi
         self._sqlite_writer = threading.Lock()
 
     @contextmanager
@@ -47,7 +48,11 @@ class Database:
         """A connection on which each statement stands alone."""
         try:
             with self.engine.connect() as connection:
-                yield connection
+                try:
+                    yield connection
+                except self._driver.OperationalError as error:  # from a Prepared statement
+                    connection.invalidate()
+                    raise DatabaseUnavailable(str(error).partition("\n")[0]) from error
         except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError) as error:
             cause = str(getattr(error, "orig", None) or "no free connection")
             raise DatabaseUnavailable(cause.partition("\n")[0]) from error
@@ -60,9 +65,10 @@ class Database:
             raise DatabaseUnavailable("the database is locked")
         try:
             with self.read() as connection:
-                connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+                # The pool rolls back whatever is left uncommitted.
+                connection.connection.execute("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
                 yield connection
-                connection.commit()
+                connection.connection.commit()
         finally:
             if self.is_sqlite:
                 self._sqlite_writer.release()

@@ -1,18 +1,21 @@
 """API keys, of which only a digest is kept."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import sqlalchemy as sa
 
 from app.store.database import Row, insert_new
+from app.store.prepared import Prepared
 from app.store.tables import keys, now
 
 _ACTIVE = sa.select(keys.c.id, keys.c.name, keys.c.role, keys.c.studies).where(keys.c.revoked_at.is_(None))
-_BY_DIGEST = _ACTIVE.where(keys.c.digest == sa.bindparam("digest"))
+_BY_DIGEST = Prepared(_ACTIVE.where(keys.c.digest == sa.bindparam("digest")))
 
 
-def find_active(connection: sa.Connection, digest: str) -> Row | None:
-    return connection.execute(_BY_DIGEST, {"digest": digest}).first()
+def find_active(connection: sa.Connection, digest: str) -> Sequence[Any] | None:
+    """The id, name, role and studies of the key, unless it is unknown or revoked."""
+    return next(iter(_BY_DIGEST.rows(connection, {"digest": digest})), None)
 
 
 def find(connection: sa.Connection, key_id: str) -> Row | None:

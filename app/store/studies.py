@@ -1,16 +1,19 @@
 """Studies and the history of their definitions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
+from typing import Any
 
 import sqlalchemy as sa
 
 from app.definition import StudyDefinition
-from app.store.database import Row, insert_new
+from app.store.database import insert_new
+from app.store.prepared import Prepared
 from app.store.tables import definitions, now, revisions, studies, subjects, visits
 
-_BY_NAME = sa.select(studies).where(studies.c.name == sa.bindparam("name"))
+_BY_NAME = Prepared(sa.select(studies).where(studies.c.name == sa.bindparam("name")))
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,14 +33,13 @@ def _parse(definition: str) -> StudyDefinition:
     return StudyDefinition.model_validate_json(definition)
 
 
-def _study(row: Row) -> Study:
+def _study(row: Sequence[Any]) -> Study:
     study_id, name, definition, *rest = row
     return Study(study_id, name, _parse(definition), *rest)
 
 
 def find(connection: sa.Connection, name: str) -> Study | None:
-    row = connection.execute(_BY_NAME, {"name": name}).first()
-    return _study(row) if row else None
+    return next(map(_study, _BY_NAME.rows(connection, {"name": name})), None)
 
 
 def get(connection: sa.Connection, study_id: int) -> Study:

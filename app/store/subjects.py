@@ -12,6 +12,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.store.database import Row, insert_new, page
+from app.store.prepared import Prepared
 from app.store.studies import Study
 from app.store.tables import now, revisions, studies, subjects, visits
 
@@ -48,23 +49,25 @@ _READ = (
     .select_from(subjects.join(visits))
     .where(subjects.c.study_id == sa.bindparam("study"))
 )
-_READ_ONE = _READ.where(subjects.c.name == sa.bindparam("subject"))
+_READ_ONE = Prepared(_READ.where(subjects.c.name == sa.bindparam("subject")))
 _READ_SOME = _READ.where(subjects.c.name.in_(sa.bindparam("subjects", expanding=True)))
 _DEFINITION_REVISION = sa.select(studies.c.revision).where(studies.c.id == sa.bindparam("study"))
-_CLAIM = (
+_CLAIM = Prepared(
     sa.update(subjects)
     .where(subjects.c.id == sa.bindparam("subject"), subjects.c.version == sa.bindparam("seen"))
     .where(_DEFINITION_REVISION.scalar_subquery() == sa.bindparam("definition"))
     .values(version=subjects.c.version + 1, site=sa.bindparam("new_site"))
 )
-_INSERT_VISIT = sa.insert(visits)
-_UPDATE_VISIT = sa.update(visits).where(
-    visits.c.subject_id == sa.bindparam("subject"), visits.c.number == sa.bindparam("visit")
+_INSERT_VISIT = Prepared(sa.insert(visits))
+_UPDATE_VISIT = Prepared(
+    sa.update(visits).where(
+        visits.c.subject_id == sa.bindparam("subject"), visits.c.number == sa.bindparam("visit")
+    )
 )
-_INSERT_REVISION = sa.insert(revisions)
+_INSERT_REVISION = Prepared(sa.insert(revisions))
 
 
-def _assemble(rows: Iterable[Row]) -> dict[str, Subject]:
+def _assemble(rows: Iterable[Sequence[Any]]) -> dict[str, Subject]:
     found: dict[str, Subject] = {}
     for row in rows:
         subject = found.get(row[0]) or found.setdefault(row[0], Subject(*row[:4]))
@@ -81,7 +84,7 @@ def _batches(items: Iterable[Any]) -> Iterator[list[Any]]:
 
 
 def find(connection: sa.Connection, study_id: int, name: str) -> Subject | None:
-    return _assemble(connection.execute(_READ_ONE, {"study": study_id, "subject": name}).all()).get(name)
+    return _assemble(_READ_ONE.rows(connection, {"study": study_id, "subject": name})).get(name)
 
 
 def find_many(connection: sa.Connection, study_id: int, names: Iterable[str]) -> dict[str, Subject]:
@@ -144,7 +147,7 @@ def claim(connection: sa.Connection, study: Study, claimed: Sequence[Subject]) -
             raise Stale
         for name, subject_id in created:
             new[name].id = subject_id
-    if stored and connection.execute(_CLAIM, stored).rowcount < len(stored):
+    if _CLAIM.run(connection, *stored) < len(stored):
         raise Stale
 
 
@@ -169,13 +172,9 @@ def save_visits(
             else:
                 updated.append(state | {"subject": subject.id, "visit": visit.number})
             history.append(state | stamp | {"subject_id": subject.id, "visit_number": visit.number})
-        for statement, rows in (
-            (_INSERT_VISIT, added),
-            (_UPDATE_VISIT, updated),
-            (_INSERT_REVISION, history),
-        ):
-            if rows:
-                connection.execute(statement, rows)
+        _INSERT_VISIT.run(connection, *added)
+        _UPDATE_VISIT.run(connection, *updated)
+        _INSERT_REVISION.run(connection, *history)
 
 
 def mark_errors(connection: sa.Connection, subject_id: int, number: int, errors: dict[str, float]) -> None:

@@ -6,9 +6,10 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.store.database import Row, page
+from app.store.prepared import Prepared
 from app.store.tables import now, subjects, verdicts
 
-_INSERT = sa.insert(verdicts)
+_INSERT = Prepared(sa.insert(verdicts))
 _WITH_SUBJECT = sa.select(verdicts, subjects.c.name.label("subject")).join(
     subjects, subjects.c.id == verdicts.c.subject_id
 )
@@ -16,7 +17,7 @@ _BY_ID = _WITH_SUBJECT.where(verdicts.c.id == sa.bindparam("verdict_id"))
 
 
 def add(connection: sa.Connection, **row: Any) -> None:
-    connection.execute(_INSERT, row | {"at": now()})
+    _INSERT.run(connection, row | {"at": now()})
 
 
 def find(connection: sa.Connection, verdict_id: str) -> Row | None:

@@ -43,8 +43,8 @@ def search(connection: sa.Connection, study_id: int, limit: int, offset: int) ->
 
 
 def draws(connection: sa.Connection, study_id: int, digest: str) -> bytes:
-    query = sa.select(models.c.draws).filter_by(study_id=study_id, digest=digest).limit(1)
-    return connection.execute(query).scalar_one()
+    query = sa.select(models.c.draws).filter_by(study_id=study_id, digest=digest)
+    return connection.execute(query.order_by(models.c.version.desc()).limit(1)).scalar_one()
 
 
 def in_service(connection: sa.Connection) -> Sequence[Row]:

@@ -128,8 +128,12 @@ def test_the_last_visit_before_time_zero_stands_in_for_the_baseline(client, fitt
     assert screen(client, 2, HISTORY[2], "A")["endpoints"] == screen(client, 2, HISTORY[2], "B")["endpoints"]
 
 
-def test_a_value_out_of_range_still_gets_its_interval(client, fitted):
+def test_a_value_out_of_range_still_gets_its_interval_and_a_hint(client, fitted):
     enter_history(client)
-    endpoints = screen(client, 4, ORDINARY | {"easi": 171.0})["endpoints"]
+    swapped = screen(client, 4, ORDINARY | {"easi": 3, "iga": 17.1})["hints"]
+    assert [(hint["kind"], hint["suggested"]) for hint in swapped] == [("swapped_fields", 17.1)]
+    verdict = screen(client, 4, ORDINARY | {"easi": 171.0})
+    assert [(hint["kind"], hint["suggested"]) for hint in verdict["hints"]] == [("decimal_point", 17.1)]
+    endpoints = verdict["endpoints"]
     assert endpoints["easi"]["low"] < ORDINARY["easi"] < endpoints["easi"]["high"]
     assert endpoints["easi"]["tail_probability"] == 0 < endpoints["scorad"]["tail_probability"]

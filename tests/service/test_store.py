@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 import sqlalchemy as sa
@@ -59,6 +60,18 @@ def test_the_audit_trail_is_append_only(client, context, fitted):
 
 
 @on_both_databases
+def test_a_transaction_that_raises_stores_nothing(client, context, study, monkeypatch):
+    monkeypatch.setattr("app.store.verdicts.add", lambda *_, **__: 1 / 0)
+    for subject in ("NEW", "OLD"):
+        ok(client.post(f"/studies/{study}/visits", json=[{"subject": "OLD", "time": 0, "values": ORDINARY}]))
+        reply = client.post(
+            "/screen", json={"study": study, "subject": subject, "time": 2, "values": ORDINARY}
+        )
+        assert (reply.status_code, reply.headers["content-type"]) == (500, "application/problem+json")
+    assert ok(client.get(f"/studies/{study}"))["counts"] == {"subjects": 1, "sites": 0, "visits": 1}
+
+
+@on_both_databases
 def test_a_named_lock_has_one_holder(context):
     with context.database.exclusively("task") as first, context.database.exclusively("task") as second:
         assert (first, second) == (True, False)
@@ -77,19 +90,14 @@ def test_corrupt_draws_in_redis_are_replaced(context, fitted, redis_server):
 
 
 def test_the_cache_keeps_within_its_bytes(context, fitted, small_fit):
-    study_id, first = serving_digest(context, fitted)
-    with context.database.write() as connection:
-        known = versions.find(connection, study_id, 1)._asdict()
-        provenance = {
-            name: known[name] for name in ("refit_id", "definition_revision", "data_revision", "seed")
-        }
-        padded = b"\0".join([small_fit.model.to_bytes(), b""])  # another digest for the same archive
-        versions.add(connection, study_id, 2, padded, diagnostics={}, **provenance)
-    cache = DrawCache(context.database, None, int(1.5 * small_fit.model.nbytes))
-    model = cache.get(study_id, first)
-    assert cache.get(study_id, first) is model
-    cache.get(study_id, versions.digest_of(padded))
-    assert cache.nbytes == model.nbytes and cache.get(study_id, first) is not model
+    first = serving_digest(context, fitted)
+    other = replace(small_fit.model, clustering_draw=small_fit.model.clustering_draw + 1)
+    publish_fit(context, replace(small_fit, model=other))
+    cache = DrawCache(context.database, None, int(1.5 * other.nbytes))
+    model = cache.get(*first)
+    assert cache.get(*first) is model
+    cache.get(*serving_digest(context, fitted))
+    assert cache.nbytes == model.nbytes and cache.get(*first) is not model
 
 
 def test_a_damaged_model_still_lets_visits_be_stored(client, context, fitted, small_fit):
