@@ -55,7 +55,7 @@ def fit_model(
     work_dir: Path | None = None,
     sampler: SamplerName = "auto",
 ) -> Fit:
-    """`previous` gives a warm start where it can. `borrowed` are another study's subjects, on these scales."""
+    """`previous` gives a warm start where it can. `borrowed` are another study's subjects."""
     with threadpool_limits(1):  # the matrices are small, and the chains want the cores
         report = progress or (lambda fraction, stage: None)
         return _fit(spec, courses, borrowed, previous, choose_sampler(sampler, work_dir), seed, report)

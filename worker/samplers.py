@@ -83,7 +83,7 @@ class Sampler(Protocol):
     name: str
 
     def draw(self, density: Density, start: Start, plan: Plan, seed: int) -> tuple[Values, Values]:
-        """The draws, and the sampler's `divergent__`, `n_leapfrog__` and `stepsize__`, all (chain, draw, ...)."""
+        """The draws and the sampler's own statistics, all (chain, draw, ...)."""
 
 
 class Stanli:

@@ -8,6 +8,7 @@ import numpy as np
 
 from app.stats.axis import Axis
 from app.stats.curves import TimeBasis
+from app.stats.entry_errors import WrongValues
 from app.stats.types import Array, Course
 
 
@@ -89,6 +90,17 @@ class Design:
         for axis, column in zip(self.axes, values[:, self.columns].T, strict=True):
             total += float(np.log(axis.derivative(column[~np.isnan(column)])).sum())
         return total
+
+    def wrong_values(self, seen: Array) -> WrongValues:
+        """The model of entry errors for these endpoints, given by index."""
+        found = self._wrong_values.get(key := tuple(seen.tolist()))
+        if found is None:
+            found = self._wrong_values[key] = WrongValues(self.value_cov[seen][:, seen])
+        return found
+
+    @cached_property
+    def _wrong_values(self) -> dict[tuple[int, ...], WrongValues]:
+        return {}
 
     @cached_property
     def baseline_precision(self) -> Array:

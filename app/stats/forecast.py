@@ -103,14 +103,14 @@ def range_probability(
 def check_trajectory(
     model: Model, history: Course, times: Sequence[float] | Array, values: Array
 ) -> TrajectoryCheck:
-    """The joint density of several new visits, and the mass outside the highest-density region that they touch."""
+    """The joint density of several new visits, and the mass where the density is lower still."""
     design, z = model.design, model.design.encode_values(values).ravel()
     seen = (~np.isnan(z)).nonzero()[0]
     if not len(seen):
         raise Unscreenable("no_values" if np.isnan(values).all() else "endpoint_not_modelled")
     mixture = _joint(model, history, times).marginal(seen)
     axes = [design.axes[cell % len(design.axes)] for cell in seen]
-    tails, _ = Gauge(mixture, axes, None, TRAJECTORY_POINTS).measure(z[seen, None])
+    tails, _ = Gauge(mixture, axes, None).measure(z[seen, None], TRAJECTORY_POINTS)
     return TrajectoryCheck(mixture.log_density(z[seen]) + design.log_jacobian(values), float(tails[0]))
 
 

@@ -32,7 +32,7 @@ class Mixture:
         )
 
     def merge(self, members: Array) -> "Mixture":
-        """One normal for each group, with the group's mean and covariance. `members` is component by group."""
+        """A normal for each group, with the group's mean and covariance. `members` is component by group."""
         size = len(self.means)
         weights = self.weights @ members
         kept = weights > NEGLIGIBLE_WEIGHT
@@ -67,12 +67,6 @@ class Mixture:
         """Each dimension's own distribution function, at a dimension-by-point table."""
         scores = (points[:, :, None] - self.means[:, None]) / self.component_sds[:, None]
         return special.ndtr(scores) @ self.weights
-
-    def pdf(self, points: Array) -> Array:
-        """Each dimension's own density, at a dimension-by-point table."""
-        sds = self.component_sds[:, None]
-        scores = (points[:, :, None] - self.means[:, None]) / sds
-        return (np.exp(-0.5 * (scores * scores + LOG_2PI)) / sds) @ self.weights
 
     def quantiles(self, probabilities: Array) -> Array:
         """(dimension, probability). Interpolates normal scores, which is exact for a single normal."""

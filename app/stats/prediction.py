@@ -9,7 +9,7 @@ from app.stats.design import Subject
 from app.stats.mixture import Mixture
 from app.stats.model import Model
 from app.stats.suspicion import Account, accounts
-from app.stats.tails import POINTS, Gauge
+from app.stats.tails import Gauge
 from app.stats.types import Array, Course, Unscreenable
 
 MAX_HISTORY = 50
@@ -45,10 +45,10 @@ def predict(model: Model, subject: Subject, times: Array, draw_weights: Array | 
     return Prediction(Mixture.blend(parts), subject, readings)
 
 
-def gauge_for(model: Model, mixture: Mixture, seen: Array, points: int = POINTS) -> Gauge:
+def gauge_for(model: Model, mixture: Mixture, seen: Array) -> Gauge:
     """The model's own region over the endpoints seen: the paper's is that of highest density."""
-    population_cov = None if model.kind == "paper" else model.design.value_cov[seen][:, seen]
-    return Gauge(mixture, [model.design.axes[k] for k in seen], population_cov, points)
+    errors = None if model.kind == "paper" else model.design.wrong_values(seen)
+    return Gauge(mixture, [model.design.axes[k] for k in seen], errors)
 
 
 def calibrated(model: Model, tail: float, first_visit: bool) -> float:

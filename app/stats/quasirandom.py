@@ -4,8 +4,11 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
 from app.stats.types import Array
+
+TAIL_EMPHASIS = 2.0  # a point's radius has tail probability u ** this, for u uniform
 
 
 @lru_cache(maxsize=16)
@@ -18,3 +21,19 @@ def unit_points(dimensions: int, count: int) -> Array:
     primes = [n for n in range(2, 20 * dimensions + 20) if n != 5 and all(n % d for d in range(2, n))]
     strides = np.array([(math.sqrt(5) - 1) / 2, *np.sqrt(primes[: dimensions - 1])])
     return np.clip((0.5 + strides[:, None] * np.arange(1, count + 1)) % 1, 1e-9, 1 - 1e-9)
+
+
+@lru_cache(maxsize=32)
+def weighted_normals(size: int, count: int) -> tuple[Array, Array, Array]:
+    """Standard normal points that favour the far radii, their weights, and the running total of those."""
+    unit = unit_points(size + 1, count)
+    radii = np.sqrt(special.chdtri(size, unit[0] ** TAIL_EMPHASIS))
+    if size in (2, 3):
+        height = 2 * unit[2] - 1 if size == 3 else np.zeros(count)
+        ring, angle = np.sqrt(1 - height**2), 2 * math.pi * unit[1]
+        directions = np.array([ring * np.cos(angle), ring * np.sin(angle), height][:size])
+    else:
+        directions = special.ndtri(unit[1:])
+        directions /= np.linalg.norm(directions, axis=0)
+    weights = unit[0] ** (TAIL_EMPHASIS - 1)
+    return (radii * directions).astype(np.float32), weights, np.append(0.0, weights.cumsum())

@@ -55,18 +55,19 @@ def judge(
     """Check recorded values against a prediction of the modelled endpoints `seen`."""
     design, gauge = model.design, gauge_for(model, mixture, seen)
     columns, z = design.columns[seen].tolist(), design.encode_values(values)[seen]
-    raw_tail = float(gauge.measure(z[:, None])[0][0])
+    (raw_tail,), (ratio,) = (x.tolist() for x in gauge.measure(z[:, None]))
     tail = grid_tail(mixture, gauge.axes, values[columns], region, level) if region else None
     if tail is None:
         tail = calibrated(model, raw_tail, first_visit)
 
-    population_cov = design.value_cov[seen][:, seen]
-    if gauge.population_cov is None:
-        ratios = Gauge(mixture, gauge.axes, population_cov).error_ratios(z[:, None], population_cov)[:, 0]
-    else:
-        ratios = gauge.error_ratios(z[:, None], population_cov)[:, 0]
+    ratios = np.zeros(0)
+    if gauge.errors is None or tail < 1 - level:  # in double precision, which a gross error needs
+        errors = design.wrong_values(seen)
+        against = gauge if gauge.errors else Gauge(mixture, gauge.axes, errors)
+        ratios = against.error_ratios(z[:, None], errors)[:, 0]
+        ratio = float(ratios.sum())
     weighed = weigh_slips(gauge, values[columns], z) if min(raw_tail, tail) < SLIP_TAIL else []
-    total_ratio = float(ratios.sum()) + sum(ratio for ratio, _, _ in weighed) + (copied[1] if copied else 0)
+    total_ratio = ratio + sum(entry[0] for entry in weighed) + (copied[1] if copied else 0)
     checks, below = _check_endpoints(mixture, gauge.axes, values[columns], level)
     hints = [copied[0]] if copied else []
     screening = Screening(tail, error_probability(total_ratio), dict(zip(columns, checks, strict=True)))

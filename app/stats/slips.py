@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
 from app.stats.types import HintKind, Scale
 
@@ -58,7 +58,7 @@ def _undone(scale: Scale, value: float) -> Iterator[tuple[HintKind, float, float
         return
     text = f"{abs(value):.6f}".rstrip("0").rstrip(".")
     digits = [position for position, character in enumerate(text) if character.isdigit()][:3]
-    for first, second in zip(digits, digits[1:], strict=False):
+    for first, second in pairwise(digits):
         swapped = list(text)
         swapped[first], swapped[second] = text[second], text[first]
         yield "transposed_digits", math.copysign(float("".join(swapped)), value), TRANSPOSED_SHARE

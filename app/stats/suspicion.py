@@ -7,7 +7,7 @@ import numpy as np
 
 from app.stats.conditioning import effect_loadings, missing_patterns
 from app.stats.design import Design, Subject
-from app.stats.entry_errors import ERROR_RATE, WHOLE_VISIT_SHARE, stray_density, wrong_visit_density
+from app.stats.entry_errors import ERROR_RATE, WHOLE_VISIT_SHARE, stray_density
 from app.stats.gaussian import LOG_2PI, eliminate, log_sum_exp, softmax, to_front
 from app.stats.mixture import Mixture
 from app.stats.posterior import Posterior
@@ -91,9 +91,10 @@ class Audit:
         for seen, rows in missing_patterns(subject.values):
             precision, log_det = summary.noise_precision(seen)
             noise[:, rows], penalty = to_front(precision)[:, None], penalty + len(rows) * log_det
-            if seen.sum() > 1:
-                stray = wrong_visit_density(self.values[rows][:, seen].T, design.value_cov[seen][:, seen])
-                self.visit_density[rows] = stray
+            if len(columns := seen.nonzero()[0]) > 1:
+                self.visit_density[rows] = design.wrong_values(columns).whole_visit(
+                    self.values[rows].T[columns]
+                )
         residuals = self.values - to_front(summary.means(regressors))
         curves = regressors[:, : summary.effect_terms]
         loadings = effect_loadings(curves, endpoints)
@@ -158,7 +159,7 @@ class Audit:
             np.log(precision) - LOG_2PI - (BASELINE_FREEDOM + 1) * np.log1p(distance / BASELINE_FREEDOM)
         )
         gain = log_sum_exp(self.log_weights[:, None] + self._freed_baselines()[0], axis=0)
-        ratios = np.log(stray_density(self.baseline, np.ones(1))) - usual + gain
+        ratios = np.log(stray_density(self.baseline, 1.0)) - usual + gain
         return np.where(np.isnan(self.subject.baseline), -np.inf, ratios)
 
     def _freed_baselines(self) -> tuple[Array, Array, Array]:

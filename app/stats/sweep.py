@@ -48,8 +48,8 @@ def one_step_ahead(model: Model, course: Course, draw_weights: Array | None = No
         with suppress(Unscreenable):
             subject = encode_history(model, course.visits(slice(visit)))
             mixture = predict(model, subject, course.times[[visit]], draw_weights).mixture.marginal(seen)
-            gauge, columns = gauge_for(model, mixture, seen, QUICK_POINTS), model.design.columns[seen]
-            tails[visit] = gauge.measure(z[seen, None])[0][0]
+            gauge, columns = gauge_for(model, mixture, seen), model.design.columns[seen]
+            tails[visit] = gauge.measure(z[seen, None], QUICK_POINTS)[0][0]
             residuals[visit, columns] = z[seen] - mixture.mean
             below = position(mixture, gauge.axes, course.values[visit, columns]).mean(axis=1)
             scores[visit, columns] = special.ndtri(below.clip(1e-9, 1 - 1e-9))
