@@ -14,7 +14,19 @@ from app.api.metrics import Metrics
 from app.api.middleware import Gate
 from app.api.openapi import document_lazily
 from app.api.problems import add_problem_handlers
-from app.api.routes import alerts, health, keys, predictions, refits, screen, sites, studies, subjects, trail
+from app.api.routes import (
+    alerts,
+    health,
+    keys,
+    predictions,
+    queries,
+    refits,
+    screen,
+    sites,
+    studies,
+    subjects,
+    trail,
+)
 from app.logs import configure_logging
 from app.services.context import open_context
 from app.settings import Settings
@@ -26,6 +38,7 @@ ROUTERS = (
     studies.router,
     refits.router,
     alerts.router,
+    queries.router,
     sites.router,
     subjects.router,
     trail.router,

@@ -16,6 +16,7 @@ _FULL = (
     .join(verdicts, verdicts.c.id == alerts.c.verdict_id)
     .join(visits, (visits.c.subject_id == alerts.c.subject_id) & (visits.c.number == alerts.c.visit_number))
 )
+_RANK = (alerts.c.error_probability.desc(), alerts.c.tail_probability, alerts.c.id)
 _BY_ID = _FULL.where(alerts.c.id == sa.bindparam("alert"))
 _OF_VISIT = _FULL.where(
     alerts.c.subject_id == sa.bindparam("subject"), alerts.c.visit_number == sa.bindparam("number")
@@ -50,6 +51,11 @@ def open_visits(connection: sa.Connection, study_id: int) -> set[tuple[int, int]
     return {(subject_id, number) for subject_id, number in connection.execute(query)}
 
 
+def every_open(connection: sa.Connection, study_id: int, site: str | None) -> Sequence[Row]:
+    query = _FULL.where(alerts.c.study_id == study_id, alerts.c.status == "open").order_by(*_RANK)
+    return connection.execute(query if site is None else query.where(subjects.c.site == site)).all()
+
+
 def count_open(connection: sa.Connection, study_id: int) -> int:
     return count(connection, sa.select(alerts).filter_by(study_id=study_id, status="open"))
 
@@ -76,10 +82,9 @@ def search(
     conditions = [column == value for column, value in wanted.items() if value is not None]
     if min_error_probability is not None:
         conditions.append(alerts.c.error_probability >= min_error_probability)
-    rank = (alerts.c.error_probability.desc(), alerts.c.tail_probability, alerts.c.id)
     # Ranking narrow rows first spares reading the verdict of every alert in the study.
     ranked = sa.select(alerts.c.id).join(subjects, subjects.c.id == alerts.c.subject_id)
-    ranked = ranked.where(alerts.c.study_id == study_id, *conditions).order_by(*rank)
+    ranked = ranked.where(alerts.c.study_id == study_id, *conditions).order_by(*_RANK)
     shown, total = page(connection, ranked, limit, offset)
-    query = _FULL.where(alerts.c.id.in_([row.id for row in shown])).order_by(*rank)
+    query = _FULL.where(alerts.c.id.in_([row.id for row in shown])).order_by(*_RANK)
     return connection.execute(query).all(), total
