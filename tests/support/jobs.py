@@ -33,3 +33,10 @@ def run_queued(context, *kinds):
             perform(context, job, Path(folder))
         with context.database.read() as connection:
             assert jobs.find(connection, job_id).status in ("done", "published", "rejected")
+
+
+def skip_checks(context):
+    """Mark the queued sweeps and site assessments as done, so that no worker spends time on them."""
+    with context.database.write() as connection:
+        for job_id in jobs.queued(connection, ["sweep", "sites"]):
+            jobs.finish(connection, jobs.start(connection, job_id), "done")
