@@ -14,7 +14,7 @@ VISIT_FREEDOM = 5
 
 
 class WrongValues:
-    """Densities of wrong values for some endpoints, at dimension-by-point tables on the standardised scale."""
+    """Densities of wrong values for some endpoints, at standardised dimension-by-point tables."""
 
     def __init__(self, population_cov: Array) -> None:
         size = len(population_cov)

@@ -135,6 +135,14 @@ class Audit:
         means = mean + sd * (self.baseline[index] + shift)
         return Mixture(softmax(self.log_weights + log_gain), means[None], sd**2 * variance[None, None])
 
+    def baseline_oddness(self) -> Array:
+        """Each baseline's log likelihood ratio as a stray value, from the other baselines alone."""
+        precision = self.design.baseline_precision.diagonal()
+        distance = (self.design.baseline_precision @ self.baseline) ** 2 / precision
+        # Real baselines are skewed by entry criteria and by disease, so they get heavy tails.
+        fall = (BASELINE_FREEDOM + 1) * np.log1p(distance / BASELINE_FREEDOM)
+        return np.log(stray_density(self.baseline, 1.0)) - 0.5 * (np.log(precision) - LOG_2PI - fall)
+
     def _value_ratios(self) -> Array:
         precision = self.blocks.diagonal(axis1=2, axis2=3)
         surprise = 0.5 * (self.scores**2 / precision - np.log(precision) + LOG_2PI)
@@ -152,15 +160,8 @@ class Audit:
         return np.where(self.visit_density > 0, ratios, -np.inf)
 
     def _baseline_ratios(self) -> Array:
-        precision = self.design.baseline_precision.diagonal()
-        distance = (self.design.baseline_precision @ self.baseline) ** 2 / precision
-        # Real baselines are skewed by entry criteria and by disease, so they get heavy tails.
-        usual = 0.5 * (
-            np.log(precision) - LOG_2PI - (BASELINE_FREEDOM + 1) * np.log1p(distance / BASELINE_FREEDOM)
-        )
         gain = log_sum_exp(self.log_weights[:, None] + self._freed_baselines()[0], axis=0)
-        ratios = np.log(stray_density(self.baseline, 1.0)) - usual + gain
-        return np.where(np.isnan(self.subject.baseline), -np.inf, ratios)
+        return np.where(np.isnan(self.subject.baseline), -np.inf, self.baseline_oddness() + gain)
 
     def _freed_baselines(self) -> tuple[Array, Array, Array]:
         """With each baseline unknown in turn: the log gain in fit, and its shift and variance, by class."""

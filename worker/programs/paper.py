@@ -26,7 +26,7 @@ class Paper(Program):
 
     def data(self) -> dict[str, Any]:
         training, counts, sums, products = self.training, [], [], []
-        for k, residuals in enumerate((training.residuals / self._unit).T):
+        for k, residuals in enumerate((training.residuals / self.unit).T):
             seen = ~np.isnan(residuals)[:, None]
             baseline = training.regressors @ self._baseline_selector[:, k]
             terms = np.column_stack([np.nan_to_num(residuals), training.regressors[:, :3], baseline]) * seen
@@ -46,7 +46,7 @@ class Paper(Program):
             "site": [
                 1 + (self._sites if subject.site is None else subject.site) for subject in training.subjects
             ],
-            "rounding_sd": training.rounding_sd / self._unit,
+            "rounding_sd": training.rounding_sd / self.unit,
             "weight": training.weights,
         }
 
@@ -74,7 +74,7 @@ class Paper(Program):
         }
 
     def posterior(self, draws: Values) -> Posterior:
-        design, unit, count = self.training.design, self._unit, len(draws["alpha"])
+        design, unit, count = self.training.design, self.unit, len(draws["alpha"])
         common = design.pooled + self._baseline_selector * (draws["baseline_slope"] * unit)[:, None]
         coefficients = np.repeat(common[..., None], self.classes, axis=-1)
         coefficients[:, :3] += draws["curve"].swapaxes(1, 2) * unit[:, None]
@@ -112,7 +112,7 @@ class Paper(Program):
         return selector
 
     @cached_property
-    def _unit(self) -> Array:
+    def unit(self) -> Array:
         """The within-subject SD, so that the paper's gamma priors centre near the right precisions."""
         training, seen = self.training, ~np.isnan(self.training.residuals)
         residuals, counts = np.nan_to_num(training.residuals), training.total(seen)
@@ -123,7 +123,7 @@ class Paper(Program):
     def _own_curves(self) -> Array:
         training, curves = self.training, []
         basis = training.regressors[:, :3]
-        for residuals in (training.residuals / self._unit).T:
+        for residuals in (training.residuals / self.unit).T:
             weighted = basis * ~np.isnan(residuals)[:, None]
             gram = training.total((weighted[:, :, None] * basis[:, None]).reshape(-1, 9)).reshape(-1, 3, 3)
             pull = training.total(weighted * np.nan_to_num(residuals)[:, None])
