@@ -1,6 +1,8 @@
 """Child processes that end with their parent, however it dies."""
 
+import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -30,3 +32,14 @@ def when_parent_goes(action: Callable[[], None]) -> None:
         action()
 
     threading.Thread(target=watch, name="parent-watch", daemon=True).start()
+
+
+def end_with_supervisor() -> None:
+    """In one of uvicorn's processes: shut down if the supervisor is killed, so that its port is freed."""
+    if supervisor := multiprocessing.parent_process():
+
+        def watch() -> None:
+            supervisor.join()
+            os.kill(os.getpid(), signal.SIGTERM)
+
+        threading.Thread(target=watch, name="parent-watch", daemon=True).start()
