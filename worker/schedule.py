@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from app.services.context import Context
 from app.services.leases import recover_abandoned
 from app.services.scheduling import queue_due_jobs
+from app.services.sessions import forget_expired
 from app.store import jobs
 from app.store.database import DatabaseUnavailable
 from worker.runner import remove_stale_work
@@ -39,6 +40,7 @@ TASKS = (
     Task("remove-stale-work", 5, remove_stale_work),
     Task("offer-refits", 1, offer_queued_refits),
     Task("queue-due-jobs", 5, queue_due_jobs, exclusive=True),
+    Task("forget-expired", 300, forget_expired, exclusive=True),
 )
 
 

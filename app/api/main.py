@@ -27,7 +27,9 @@ from app.api.routes import (
     subjects,
     trail,
 )
+from app.console import pages
 from app.logs import configure_logging
+from app.processes import end_with_supervisor
 from app.services.context import open_context
 from app.settings import Settings
 
@@ -45,6 +47,7 @@ ROUTERS = (
     keys.router,
     health.router,
     health.metrics_router,
+    pages.router,
 )
 SCREENING_THREADS = 8
 DESCRIPTION = """Screens each clinical trial visit against the subject's predictive region as it is entered.
@@ -84,6 +87,7 @@ def create_app(settings: Settings) -> FastAPI:
 
 def from_environment() -> FastAPI:
     """What each API process runs."""
+    end_with_supervisor()
     settings = Settings()
     configure_logging(settings.log_level)
     api = create_app(settings)

@@ -1,7 +1,8 @@
 """Loading accumulated data: all or nothing, and only what changed."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pydantic import BaseModel, Field
@@ -65,6 +66,18 @@ def load_files(
     progress: Callable[[float], None] | None = None,
 ) -> LoadResult:
     """Load one data file with its companions, given as (file name, content)."""
+    with files_read(context, caller, name, files, progress) as (study, reading):
+        return load_reading(context, caller, study, reading, preview=preview)
+
+
+@contextmanager
+def files_read(
+    context: Context,
+    caller: Caller,
+    name: str,
+    files: Sequence[tuple[str, bytes]],
+    progress: Callable[[float], None] | None = None,
+) -> Iterator[tuple[Study, Reading]]:
     with context.database.read() as connection:
         study = open_study(connection, caller, name, "manage")
     with _READERS:
@@ -72,7 +85,7 @@ def load_files(
             reading = read_visits(files, study.definition, progress)
         except UnreadableFile as error:
             raise (TooLarge if isinstance(error, FileTooLarge) else Invalid)(str(error)) from error
-        return load_reading(context, caller, study, reading, preview=preview)
+        yield study, reading
 
 
 def load_reading(

@@ -147,6 +147,17 @@ def create_tables() -> None:
     )
     op.create_index("outbox_due", "outbox", ["status", "next_attempt_at"], unique=False)
     op.create_table(
+        "sessions",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("key_id", sa.Text(), nullable=False),
+        sa.Column("expires_at", TIME, nullable=False),
+        sa.ForeignKeyConstraint(
+            ["key_id"],
+            ["keys.id"],
+        ),
+        sa.PrimaryKeyConstraint("digest"),
+    )
+    op.create_table(
         "site_assessments",
         sa.Column("id", SERIAL, nullable=False),
         sa.Column("study_id", sa.Integer(), nullable=False),
@@ -170,6 +181,20 @@ def create_tables() -> None:
         unique=True,
         sqlite_where=sa.text("latest"),
         postgresql_where=sa.text("latest"),
+    )
+    op.create_table(
+        "staged_loads",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("study_id", sa.Integer(), nullable=False),
+        sa.Column("key_id", sa.Text(), nullable=False),
+        sa.Column("definition_revision", sa.Integer(), nullable=False),
+        sa.Column("expires_at", TIME, nullable=False),
+        sa.Column("reading", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["study_id"],
+            ["studies.id"],
+        ),
+        sa.PrimaryKeyConstraint("id"),
     )
     op.create_table(
         "subjects",

@@ -1,13 +1,12 @@
 """A backtest as one HTML page that needs no other file."""
 
-import math
-from dataclasses import dataclass
 from importlib.metadata import version
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from app.services.backtest.run import FALSE_ALERTS, NOMINAL_RATES, Backtest
+from app.services.plotting import Axis
 
 ERROR_NAMES = {
     "shift": "Shifted value",
@@ -17,24 +16,6 @@ ERROR_NAMES = {
 }
 RATES = np.geomspace(0.005, 0.3, 25)
 RATE_TICKS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
-
-
-@dataclass(frozen=True)
-class Axis:
-    """Maps a share to a position in a plot's viewBox."""
-
-    low: float
-    high: float
-    start: float
-    end: float
-    ticks: tuple[float, ...]
-    log: bool = False
-
-    def __call__(self, share: float) -> float:
-        scale = math.log if self.log else float
-        inside = min(max(share, self.low), self.high)
-        fraction = (scale(inside) - scale(self.low)) / (scale(self.high) - scale(self.low))
-        return round(self.start + fraction * (self.end - self.start), 1)
 
 
 def render_report(backtest: Backtest, source: str) -> str:

@@ -1,0 +1,1 @@
+"""The data manager's console: server-rendered pages over the services."""

@@ -1,0 +1,9 @@
+"""The console's routes, one file for each group of pages."""
+
+from fastapi import APIRouter
+
+from app.console.pages import alerts, definition, entrance, model, sites, studies, subjects, uploads
+
+router = APIRouter(include_in_schema=False)
+for _pages in (studies, definition, uploads, alerts, subjects, sites, model, entrance):
+    router.include_router(_pages.router)

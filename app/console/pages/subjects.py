@@ -1,0 +1,117 @@
+"""The list of subjects, and one subject."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+from pydantic import BaseModel, Field
+
+from app.api.routing import Ctx, Who
+from app.console.plots.region import RegionPlot, region_plot
+from app.console.plots.trajectory import trajectory_plot
+from app.console.rendering import page
+from app.console.routing import Managed, Offset, console_router
+from app.fields import Name
+from app.services.outlook import Outlook, subject_outlook
+from app.services.paging import Paging
+from app.services.review import Alert, AlertFilter, list_alerts
+from app.services.studies import StudyView
+from app.services.subjects import SubjectFilter, SubjectView, get_subject, list_subjects
+from app.services.trail import list_revisions
+from app.stats.types import Algorithm, GridError
+
+SUBJECTS_A_PAGE = 50
+REVISIONS_A_PAGE = 50
+LEVELS = (0.5, 0.8, 0.95, 0.99)
+
+router = console_router()
+
+
+class SubjectQuery(BaseModel):
+    name: Name
+    offset: int = Field(default=0, ge=0, le=10**9)  # into the revisions
+    time: float | None = None
+    x: str = ""
+    y: str = ""
+    level: float | None = Field(default=None, gt=0, lt=1)
+    algorithm: Algorithm | None = None
+
+
+@dataclass
+class RegionPanel:
+    """What was chosen, what else may be, and the plot or the reason for none."""
+
+    time: float
+    x: str
+    y: str
+    level: float
+    algorithm: Algorithm
+    times: list[float]
+    endpoints: list[str]
+    levels: list[float]
+    plot: RegionPlot | None = None
+    note: str | None = None
+
+
+@router.get("/studies/{study}/subjects")
+def subjects_page(
+    request: Request,
+    context: Ctx,
+    caller: Who,
+    view: Managed,
+    site: Annotated[Name | None, Query()] = None,
+    offset: Offset = 0,
+) -> Response:
+    wanted = SubjectFilter(site=site, limit=SUBJECTS_A_PAGE, offset=offset)
+    subjects = list_subjects(context, caller, view.study, wanted)
+    return page(request, "subjects.html", study=view, subjects=subjects, site=site)
+
+
+@router.get("/studies/{study}/subject")
+def subject_page(
+    request: Request, context: Ctx, caller: Who, view: Managed, query: Annotated[SubjectQuery, Query()]
+) -> Response:
+    subject = get_subject(context, caller, view.study, query.name)
+    outlook = subject_outlook(context, caller, view.study, query.name)
+    alerts = list_alerts(context, caller, view.study, AlertFilter(subject=query.name, status="all")).items
+    still_open = [alert for alert in alerts if alert.status == "open"]
+    paging = Paging(limit=REVISIONS_A_PAGE, offset=query.offset)
+    return page(
+        request,
+        "subject.html",
+        study=view,
+        subject=subject,
+        outlook=outlook,
+        alerts=alerts,
+        trajectories=[trajectory_plot(each, subject, outlook, still_open) for each in view.endpoints],
+        region=_region_panel(view, subject, outlook, still_open, query),
+        classes=sorted(enumerate(outlook.classes, 1), key=lambda each: -each[1]),
+        revisions=list_revisions(context, caller, view.study, query.name, paging),
+    )
+
+
+def _region_panel(
+    study: StudyView, subject: SubjectView, outlook: Outlook, alerts: list[Alert], query: SubjectQuery
+) -> RegionPanel | None:
+    """Unless told otherwise, it shows the likeliest error, or else the latest visit."""
+    endpoints = [name for name in study.by_name if name in outlook.endpoints]
+    if len(endpoints) < 2:
+        return None
+    times = [*outlook.bands, *outlook.forecast]
+    preferred = [query.time, *(alert.time for alert in alerts), *reversed(outlook.bands), *times]
+    time = next(time for time in preferred if time is not None and time in times)
+    values = {k: v for visit in subject.visits if visit.time == time for k, v in visit.values.items()}
+    suspects = [name for alert in alerts if alert.time == time for name in alert.suspects]
+    # The finest scales make the most telling picture.
+    present = sorted(values.keys() & set(endpoints), key=lambda name: (study.by_name[name].step or 0, name))
+    wanted = [query.x, query.y, *suspects, *present, *endpoints]
+    x, y, *_ = dict.fromkeys(name for name in wanted if name in endpoints)
+    level, algorithm = query.level or study.level, query.algorithm or study.region or "hdr"
+    panel = RegionPanel(time, x, y, level, algorithm, times, endpoints, sorted({*LEVELS, study.level, level}))
+    observed = (values[x], values[y]) if x in values and y in values else None
+    try:
+        region = outlook.region(time, x, y, level, algorithm)
+        panel.plot = region_plot(region, observed, study.by_name[x], study.by_name[y])
+    except GridError as error:
+        panel.note = str(error)
+    return panel

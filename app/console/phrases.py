@@ -1,0 +1,133 @@
+"""How the console words codes and numbers. These are for data managers, so unlike a query they may lead."""
+
+from collections.abc import Callable
+from typing import Any
+
+from app.definition import StudyDefinition
+from app.services.judging import HintView
+from app.services.wording import number, visit_title
+
+NONE = "–"
+ALERT_STATUSES = {
+    "open": "Open",
+    "confirmed_error": "Confirmed error",
+    "confirmed_correct": "Confirmed correct",
+    "corrected": "Corrected",
+}
+SOURCES = {"screen": "Screened on entry", "sweep": "Found in stored data"}
+ALGORITHMS = {"hdr": "Highest density", "branching": "Branching out"}
+SITE_TESTS = {
+    "alerts": "Too many alerts",
+    "level": "Shift in level",
+    "trend": "Shift in trend",
+    "noisy": "Too much noise",
+    "quiet": "Too little noise",
+    "copied": "Values copied forward",
+    "digits": "Digit preference",
+    "coupling": "Endpoints not moving together",
+}
+FAILING_Q = 0.05  # as in app.stats.sites, which is too heavy for an API process to import
+# Each status has a mark as well as a tone, so that it reads without colour.
+BADGES = {
+    "open": ("◆", "warn"),
+    "confirmed_error": ("✕", "bad"),
+    "confirmed_correct": ("✓", "good"),
+    "corrected": ("↻", "good"),
+    "flagged": ("▲", "bad"),
+    "ok": ("●", "good"),
+    "too_few": ("○", "plain"),
+    "queued": ("○", "plain"),
+    "running": ("◐", "plain"),
+    "published": ("✓", "good"),
+    "rejected": ("✕", "warn"),
+    "failed": ("✕", "bad"),
+}
+_HINTS = {
+    "transposed_digits": "Two digits of {endpoint} may be transposed: {suggested} would fit.",
+    "decimal_point": "The decimal point of {endpoint} may have slipped: {suggested} would fit.",
+    "unit": "{endpoint} may be in another unit: {suggested} would fit.",
+    "swapped_fields": "{endpoint} and {other} may be in each other's fields.",
+    "copied_forward": "The values may have been copied forward from {visit}.",
+    "suspect_baseline": "The error may lie in the baseline rather than in this visit.",
+    "suspect_earlier_visit": "The error may lie in {visit} rather than in this visit.",
+}
+_SPANS = (("day", 86400), ("hour", 3600), ("minute", 60))
+
+
+def endpoint_title(name: str | None, study: StudyDefinition) -> str:
+    """An alert or an old version may name an endpoint that the study has since dropped."""
+    endpoint = study.by_name.get(name or "")
+    return endpoint.title if endpoint else (name or "").upper()
+
+
+def visit_at(time: float, study: StudyDefinition) -> str:
+    name = next((name for name, scheduled in study.visits.items() if scheduled == time), None)
+    return visit_title(name, time, study.time_unit)
+
+
+def hint(found: HintView, study: StudyDefinition) -> str:
+    return _HINTS[found.kind].format(
+        endpoint=endpoint_title(found.endpoint, study),
+        other=endpoint_title(found.other_endpoint, study),
+        suggested=recorded(found.suggested),
+        visit=visit_at(found.time, study) if found.time else "the baseline",
+    )
+
+
+def recorded(value: float | None) -> str:
+    """Never rounded: a data manager compares it with the source."""
+    return NONE if value is None else number(value)
+
+
+def estimate(value: float | None) -> str:
+    if value is None:
+        return NONE
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def percent(share: float | None, decimals: int = 1) -> str:
+    if share is None:
+        return NONE
+    text = f"{share:.{decimals}%}"
+    return f">{1 - 10 ** -(decimals + 2):.{decimals}%}" if share < 1 and text.startswith("100") else text
+
+
+def level(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def probability(value: float | None) -> str:
+    if value is None:
+        return NONE
+    return "<0.0001" if value < 1e-4 else f"{value:.2g}"
+
+
+def count(amount: int, noun: str = "") -> str:
+    return f"{amount:,} {noun}{'s' if noun and amount != 1 else ''}".strip()
+
+
+def age(seconds: float) -> str:
+    spans = (count(int(seconds // length), unit) for unit, length in _SPANS if seconds >= length)
+    return next(spans, "under a minute")
+
+
+def sentence_case(code: str) -> str:
+    return "OK" if code == "ok" else code.replace("_", " ").replace(".", " ").capitalize()
+
+
+FILTERS: dict[str, Callable[..., Any]] = {
+    function.__name__: function
+    for function in (
+        endpoint_title,
+        visit_at,
+        hint,
+        recorded,
+        estimate,
+        percent,
+        level,
+        probability,
+        count,
+        age,
+        sentence_case,
+    )
+}

@@ -1,0 +1,75 @@
+"""One endpoint of one subject over time, with the predictive band and the forecast."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from app.console.plots.frame import Frame, Point, frame_around
+from app.definition import Endpoint
+from app.services.outlook import Intervals, Outlook
+from app.services.review import Alert
+from app.services.subjects import SubjectView, VisitView
+from app.stats.types import Interval
+
+Mark = Literal["value", "alert", "error"]
+Track = list[tuple[float, Interval]]
+
+
+@dataclass(frozen=True)
+class Band:
+    outline: str
+    centre: str
+
+
+@dataclass(frozen=True)
+class TrajectoryPlot:
+    endpoint: Endpoint
+    frame: Frame | None = None  # None when there is nothing to draw
+    marks: Sequence[tuple[float, float, Mark]] = ()
+    line: str = ""
+    band: Band | None = None
+    forecast: Band | None = None
+
+
+def trajectory_plot(
+    endpoint: Endpoint, subject: SubjectView, outlook: Outlook, alerts: Sequence[Alert]
+) -> TrajectoryPlot:
+    name = endpoint.name
+    visits = [visit for visit in subject.visits if name in visit.values]
+    marks = [(visit.time, visit.values[name], _mark(visit, name, alerts)) for visit in visits]
+    past, ahead = _track(outlook.bands, name), _track(outlook.forecast, name)
+    if not (marks or past or ahead):
+        return TrajectoryPlot(endpoint)
+    # Every endpoint's plot has the same times, so that they line up.
+    times = [*(visit.time for visit in subject.visits), *outlook.forecast]
+    values = [value for _, value, _ in marks] + [end for _, i in past + ahead for end in (i.low, i.high)]
+    frame = frame_around(380, 250, times, values, (0, endpoint.step or 0))
+    # The band opens from the baseline, unless the visits that follow it are too early to have one.
+    skipped = past and any(0 < visit.time < past[0][0] for visit in subject.visits)
+    origin = [(v.time, Interval(*[v.values[name]] * 3)) for v in visits if v.baseline and not skipped][-1:]
+    past = origin + past
+    return TrajectoryPlot(
+        endpoint,
+        frame,
+        marks,
+        frame.path((time, value) for time, value, mark in marks if mark != "error"),
+        _band(frame, past) if outlook.bands and past else None,
+        _band(frame, past[-1:] + ahead) if ahead else None,
+    )
+
+
+def _mark(visit: VisitView, name: str, alerts: Sequence[Alert]) -> Mark:
+    if name in visit.confirmed_errors:
+        return "error"
+    queried = any((a.visit, a.time) == (visit.visit, visit.time) and name in a.suspects for a in alerts)
+    return "alert" if queried else "value"
+
+
+def _track(intervals: Intervals, name: str) -> Track:
+    return [(time, each[name]) for time, each in intervals.items() if name in each]
+
+
+def _band(frame: Frame, track: Track) -> Band:
+    upper: list[Point] = [(time, interval.high) for time, interval in track]
+    lower: list[Point] = [(time, interval.low) for time, interval in reversed(track)]
+    return Band(frame.path(upper + lower), frame.path((time, interval.expected) for time, interval in track))
