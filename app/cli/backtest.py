@@ -97,10 +97,10 @@ def _run(reading: Reading, definition: StudyDefinition, folds: int, seed: int, m
                 reading, definition, fit, folds=folds, seed=seed, max_visits=max_visits, progress=advance
             )
     except TooLittleData as error:
-        subjects = len({visit.subject for visit in reading.visits})
+        subjects = len({visit.subject for visit in reading.visits if visit.time > 0})
         fail(
-            f"Too little data to backtest. Each fit sees {folds - 1} of {folds} folds of the file's "
-            f"{subjects} subjects; more --folds leave it more. {error}"
+            f"Too little data to backtest: the file has {subjects} subjects with a follow-up visit, and each "
+            f"fit sees {folds - 1} in {folds} of them (see --folds).\nIn one fold: {error}"
         )
 
 

@@ -11,8 +11,6 @@ from app.formats import read_visits
 from app.records import UnreadableFile
 
 SAMPLES = Path(__file__).parent / "samples"
-SHARED = Path(__file__).parents[3] / "shared"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is not here")
 
 # What every file in samples/ holds.
 EXPECTED = [

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 from app.formats import limits
 from app.records import FileTooLarge, UnreadableFile
-from tests.formats.helpers import SAMPLES, SHARED, needs_shared, read, refusal, sample, workbook
+from tests.formats.helpers import SAMPLES, read, refusal, sample, workbook
+from tests.support.needs import shared_file
 
 HEADER = "subject,time,easi,weight\n"
 BOOK = workbook(Data=[["subject", "time", "easi"], ["1", 0, 3]])
@@ -92,10 +93,9 @@ def test_a_stray_far_cell_is_refused_before_the_sheet_is_built():
         read(saved.getvalue())
 
 
-@needs_shared
 @pytest.mark.parametrize("size", [100, 2000, 400_000, 400_001])
 def test_a_cut_xpt_is_not_read_in_part(size):
-    assert "cut short" in refusal((SHARED / "exports/msg_vs.xpt").read_bytes()[:size])
+    assert "cut short" in refusal(shared_file("exports/msg_vs.xpt").read_bytes()[:size])
 
 
 @settings(max_examples=400, derandomize=True, deadline=None)

@@ -4,9 +4,9 @@ import csv
 
 import pytest
 
-from tests.formats.helpers import SHARED, content, needs_shared, read, refusal
+from tests.formats.helpers import content, read, refusal
+from tests.support.needs import shared_file
 
-pytestmark = needs_shared
 LYING = {"ATPT": "AFTER LYING DOWN FOR 5 MINUTES"}
 VITALS = [
     {"name": "sysbp", "source": "SYSBP", "where": LYING},
@@ -16,7 +16,7 @@ VITALS = [
 
 
 def export(names, *endpoints, **study):
-    files = [(SHARED / "exports" / name).read_bytes() for name in names.split()]
+    files = [shared_file(f"exports/{name}").read_bytes() for name in names.split()]
     endpoints = [{"name": each} if isinstance(each, str) else each for each in endpoints]
     return read(*files, time_unit="day", endpoints=endpoints, **study)
 
@@ -27,7 +27,7 @@ def counts(reading):
 
 
 def trial_values(trial, endpoint):
-    with (SHARED / "trials" / f"{trial}.csv").open() as file:
+    with shared_file(f"trials/{trial}.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row[endpoint]]
     return {(row["subject"], row["site"], float(row["time"])): float(row[endpoint]) for row in rows}
 
@@ -57,7 +57,7 @@ def test_vitals_equal_the_trial_file():
 
 
 def test_readings_in_several_positions_need_a_choice():
-    data = (SHARED / "exports/msg_vs.xpt").read_bytes()
+    data = shared_file("exports/msg_vs.xpt").read_bytes()
     assert "They differ in VSPOS" in refusal(data, endpoints=[{"name": "sysbp"}])
 
 
@@ -105,7 +105,7 @@ def test_redcap_repeating_instrument_is_timed_by_its_dates():
 
 @pytest.mark.parametrize("trial", ["opt_periodontal", "pbcseq", "sanad_epilepsy_qol", "genad_eczema"])
 def test_plain_trials_load_row_for_row(trial):
-    text = (SHARED / "trials" / f"{trial}.csv").read_text()
+    text = shared_file(f"trials/{trial}.csv").read_text()
     header, *rows = csv.reader(text.splitlines())
     endpoints = [{"name": name} for name in header[3:]]
     reading = read(text, endpoints=endpoints)

@@ -3,10 +3,11 @@
 import gzip
 import json
 
-from tests.formats.helpers import SHARED, needs_shared, sample
+from tests.formats.helpers import sample
 from tests.formats.test_exports import VITALS
 from tests.formats.test_odm import REMOVE, entry, item, odm
 from tests.support.api import STUDY, ok, refit, screen
+from tests.support.needs import shared_file
 from tests.support.processes import serving
 
 DEFINITION = {"time_unit": "week", "endpoints": [{"name": "easi"}, {"name": "weight"}]}
@@ -45,14 +46,13 @@ def test_a_later_odm_file_removes_what_an_earlier_one_stored(client):
     assert outcome(load(client, inserted)) == (0, 1, 1)
 
 
-@needs_shared
 def test_adam_vitals_go_from_file_to_verdict(settings):
-    trial = json.loads((SHARED / "trials/cdisc_pilot_vitals.json").read_text())
+    trial = json.loads(shared_file("trials/cdisc_pilot_vitals.json").read_text())
     endpoints = [scale | mapping for scale, mapping in zip(trial["endpoints"], VITALS, strict=True)]
     with serving(settings) as service:
         client = service.client
         ok(client.put(f"/studies/{STUDY}", json=trial | {"endpoints": endpoints, "classes": 2}))
-        assert load(client, (SHARED / "exports/advs.dsjc").read_bytes())["subjects"] == 254
+        assert load(client, shared_file("exports/advs.dsjc").read_bytes())["subjects"] == 254
         assert refit(client)["status"] == "published"
         # This subject has weighed 53 to 54.5 kg at every visit.
         verdicts = [
@@ -60,3 +60,10 @@ def test_adam_vitals_go_from_file_to_verdict(settings):
             for weight in (53.4, 35.4)
         ]
     assert [each["verdict"] for each in verdicts] == ["in", "out"]
+
+
+def test_findings_and_dm_arrive_as_one_multipart_load(client):
+    ok(client.put(f"/studies/{STUDY}", json=DEFINITION))
+    files = [("file", shared_file(f"exports/{name}").read_bytes()) for name in ("msg_vs.xpt", "msg_dm.xpt")]
+    assert ok(client.post(f"/studies/{STUDY}/visits", files=files))["stored"] == 119
+    assert ok(client.get(f"/studies/{STUDY}"))["counts"] == {"subjects": 17, "sites": 6, "visits": 119}
