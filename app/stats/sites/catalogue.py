@@ -13,10 +13,10 @@ class SiteTest:
     finding: str  # said of any site
 
 
-# The least that honest sites are taken to differ, in SDs between subjects. Case mix moves levels most.
+# The least that honest sites are taken to differ, in SDs between subjects.
 ALLOWANCES = {
     "alerts": 0.2,
-    "level": 0.3,
+    "level": 0.2,
     "trend": 0.3,
     "scatter": 0.2,
     "copies": 0.25,
