@@ -22,6 +22,8 @@ class Settings(BaseSettings):
     job_timeout_seconds: float = Field(4 * 3600, gt=0)
     job_niceness: int = Field(10, ge=0, le=19)
     site_refresh_seconds: float = Field(900, gt=0)
+    outbound: bool = True
+    outbound_timeout_seconds: float = Field(20, gt=0, le=600)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("database_url")

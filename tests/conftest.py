@@ -7,6 +7,7 @@ import pytest
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 for variable in [name for name in os.environ if name.startswith("VISITSCREEN_")]:
     del os.environ[variable]
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts compiles the source anew
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.needs import need  # noqa: E402
@@ -39,7 +40,10 @@ def settings(request, backend, tmp_path):
     from tests.support.api import ADMIN_KEY
 
     url = request.getfixturevalue("postgres").new_database() if backend == "postgres" else None
-    return Settings(database_url=url, data_dir=tmp_path / "data", admin_key=ADMIN_KEY, job_niceness=0)
+    # Tests configure example and generated addresses, and none of them may be called.
+    return Settings(
+        database_url=url, data_dir=tmp_path / "data", admin_key=ADMIN_KEY, job_niceness=0, outbound=False
+    )
 
 
 @pytest.fixture
@@ -78,9 +82,8 @@ def small_trial():
 
 @pytest.fixture(scope="session")
 def small_fit(small_trial):
-    from worker.fitting import fit_model
-
     from app.stats.types import FitSpec
+    from worker.fitting import fit_model
 
     return fit_model(FitSpec(small_trial.scales, classes=2), small_trial.courses, seed=1)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from app.services.context import Context
+from app.services.dispatching import forget_old_deliveries, start_deliveries
 from app.services.leases import recover_abandoned
 from app.services.scheduling import queue_due_jobs
 from app.services.sessions import forget_expired
@@ -40,6 +41,8 @@ TASKS = (
     Task("remove-stale-work", 5, remove_stale_work),
     Task("offer-refits", 1, offer_queued_refits),
     Task("queue-due-jobs", 5, queue_due_jobs, exclusive=True),
+    Task("start-deliveries", 0.2, start_deliveries),
+    Task("forget-deliveries", 3600, forget_old_deliveries, exclusive=True),
     Task("forget-expired", 300, forget_expired, exclusive=True),
 )
 

@@ -16,16 +16,19 @@ from app.api.openapi import document_lazily
 from app.api.problems import add_problem_handlers
 from app.api.routes import (
     alerts,
+    deliveries,
     health,
     keys,
     predictions,
     queries,
+    redcap,
     refits,
     screen,
     sites,
     studies,
     subjects,
     trail,
+    webhooks,
 )
 from app.console import pages
 from app.logs import configure_logging
@@ -37,6 +40,7 @@ from app.settings import Settings
 ROUTERS = (
     screen.router,
     predictions.router,
+    redcap.trigger_router,
     studies.router,
     refits.router,
     alerts.router,
@@ -44,6 +48,9 @@ ROUTERS = (
     sites.router,
     subjects.router,
     trail.router,
+    redcap.router,
+    webhooks.router,
+    deliveries.router,
     keys.router,
     health.router,
     health.metrics_router,
@@ -72,6 +79,7 @@ def create_app(settings: Settings) -> FastAPI:
         description=DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False},  # it could carry request bodies out
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,

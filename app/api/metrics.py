@@ -60,4 +60,9 @@ class _Stored(Collector):
         for study, number, seconds in self.totals.models:
             version.add_metric((study,), number)
             age.add_metric((study,), seconds)
-        yield from (ended, active, version, age)
+        errors = GaugeMetricFamily(
+            "visitscreen_delivery_errors", "Deliveries whose last attempt failed", labels=("study", "status")
+        )
+        for study, status, count in self.totals.delivery_errors:
+            errors.add_metric((study, status), count)
+        yield from (ended, active, version, age, errors)

@@ -4,14 +4,16 @@ from typing import Any, Literal
 
 from sqlalchemy import Connection
 
-from app.store import outbox
+from app.store import destinations, outbox
 from app.store.studies import Study
+from app.store.tables import now
 
 Topic = Literal["alert.opened", "site.flagged"]
 
 
-def announce(
-    connection: Connection, study: Study, topic: Topic, payload: dict[str, Any], dedupe_key: str
-) -> None:
+def announce(connection: Connection, study: Study, topic: Topic, data: dict[str, Any], news_id: str) -> None:
     """Call this in the transaction that makes the news true, so that neither exists without the other."""
-    outbox.enqueue(connection, study.id, topic, {"study": study.name, **payload}, f"{topic}:{dedupe_key}")
+    for webhook in destinations.of_study(connection, study.id, "webhook"):
+        if topic in webhook.options["events"]:
+            news = {"type": topic, "timestamp": now().isoformat(), "data": {"study": study.name, **data}}
+            outbox.add(connection, webhook.id, topic, [news_id], news)

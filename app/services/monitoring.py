@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from app.services.access import Caller, open_study
 from app.services.context import Context
-from app.store import alerts, jobs, studies, verdicts, versions
+from app.store import alerts, jobs, outbox, studies, verdicts, versions
 from app.store.studies import Study
 from app.store.tables import now
 
@@ -45,6 +45,7 @@ class StudyHealth(BaseModel):
 class Totals:
     refits: list[tuple[str, str, int]]  # study, status, count
     models: list[tuple[str, int, float]]  # study, version, age in seconds
+    delivery_errors: list[tuple[str, str, int]]  # study, status, count
 
 
 def study_health(context: Context, caller: Caller, name: str) -> StudyHealth:
@@ -70,9 +71,10 @@ def study_health(context: Context, caller: Caller, name: str) -> StudyHealth:
 
 
 def totals(context: Context, caller: Caller) -> Totals:
-    """Refit counts and model ages of the studies that the caller covers."""
+    """Refit counts, model ages and failing deliveries of the studies that the caller covers."""
     with context.database.read() as connection:
         refits, models = jobs.refit_totals(connection), versions.in_service(connection)
+        errors = outbox.error_totals(connection)
     return Totals(
         [(study, status, count) for study, status, count in refits if caller.covers(study)],
         [
@@ -80,6 +82,7 @@ def totals(context: Context, caller: Caller) -> Totals:
             for study, version, at in models
             if caller.covers(study)
         ],
+        [(study, status, count) for study, status, count in errors if caller.covers(study)],
     )
 
 

@@ -253,22 +253,6 @@ site_assessments = Table(
     Index("assessments_by_site", "study_id", "site", "id"),
 )
 
-outbox = Table(
-    "outbox",
-    metadata,
-    Column("id", Serial, primary_key=True),
-    study_id(),
-    required("kind", Text),
-    required("payload", JSON),
-    Column("dedupe_key", Text, unique=True),
-    required("status", Text),
-    required("attempts", Integer),
-    required("next_attempt_at", UtcTime),
-    Column("last_error", Text),
-    required("created_at", UtcTime),
-    Index("outbox_due", "status", "next_attempt_at"),
-)
-
 workers = Table(
     "workers",
     metadata,

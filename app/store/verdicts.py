@@ -24,6 +24,13 @@ def find(connection: sa.Connection, verdict_id: str) -> Row | None:
     return connection.execute(_BY_ID, {"verdict_id": verdict_id}).first()
 
 
+def of_revision(connection: sa.Connection, subject_id: int, number: int, revision: int) -> Sequence[Row]:
+    """The live verdicts on one state of a visit, newest first."""
+    chosen = {"subject_id": subject_id, "visit_number": number, "revision": revision, "source": "screen"}
+    query = _WITH_SUBJECT.where(*(verdicts.c[name] == value for name, value in chosen.items()))
+    return connection.execute(query.order_by(verdicts.c.at.desc())).all()
+
+
 def search(
     connection: sa.Connection, study_id: int, subject_id: int | None, limit: int, offset: int
 ) -> tuple[Sequence[Row], int]:

@@ -38,6 +38,12 @@ def protect_audit_trail() -> None:
 
 def create_tables() -> None:
     op.create_table(
+        "call_slots",
+        sa.Column("host", sa.Text(), nullable=False),
+        sa.Column("last_slot", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("host"),
+    )
+    op.create_table(
         "events",
         sa.Column("id", SERIAL, nullable=False),
         sa.Column("study_id", sa.Integer(), nullable=True),
@@ -60,6 +66,25 @@ def create_tables() -> None:
         sa.PrimaryKeyConstraint("id"),
         sa.UniqueConstraint("digest"),
     )
+    op.create_table(
+        "outbox",
+        sa.Column("id", SERIAL, nullable=False),
+        sa.Column("destination_id", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("about", sa.Text(), nullable=False),
+        sa.Column("payload", sa.JSON(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("urgent", sa.Boolean(), nullable=False),
+        sa.Column("version", sa.Integer(), nullable=False),
+        sa.Column("failures", sa.Integer(), nullable=False),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.Column("queued_at", TIME, nullable=False),
+        sa.Column("next_attempt_at", TIME, nullable=False),
+        sa.Column("succeeded_at", TIME, nullable=True),
+        sa.PrimaryKeyConstraint("id"),
+        sa.UniqueConstraint("destination_id", "kind", "about"),
+    )
+    op.create_index("outbox_due", "outbox", ["destination_id", "status", "next_attempt_at"], unique=False)
     op.create_table(
         "studies",
         sa.Column("id", sa.Integer(), nullable=False),
@@ -89,6 +114,37 @@ def create_tables() -> None:
             ["studies.id"],
         ),
         sa.PrimaryKeyConstraint("study_id", "revision"),
+    )
+    op.create_table(
+        "destinations",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("study_id", sa.Integer(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("url", sa.Text(), nullable=False),
+        sa.Column("secret", sa.Text(), nullable=False),
+        sa.Column("options", sa.JSON(), nullable=False),
+        sa.Column("trigger_digest", sa.Text(), nullable=True),
+        sa.Column("revision", sa.Integer(), nullable=False),
+        sa.Column("state", sa.JSON(), nullable=False),
+        sa.Column("outages", sa.Integer(), nullable=False),
+        sa.Column("paused_until", TIME, nullable=False),
+        sa.Column("holder", sa.Text(), nullable=True),
+        sa.Column("held_until", TIME, nullable=False),
+        sa.Column("created_at", TIME, nullable=False),
+        sa.ForeignKeyConstraint(
+            ["study_id"],
+            ["studies.id"],
+        ),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index("destinations_by_study", "destinations", ["study_id", "kind"], unique=False)
+    op.create_index(
+        "one_redcap_per_study",
+        "destinations",
+        ["study_id"],
+        unique=True,
+        sqlite_where=sa.text("kind = 'redcap'"),
+        postgresql_where=sa.text("kind = 'redcap'"),
     )
     op.create_table(
         "jobs",
@@ -126,26 +182,6 @@ def create_tables() -> None:
         sqlite_where=sa.text("kind = 'refit' AND status IN ('queued', 'running')"),
         postgresql_where=sa.text("kind = 'refit' AND status IN ('queued', 'running')"),
     )
-    op.create_table(
-        "outbox",
-        sa.Column("id", SERIAL, nullable=False),
-        sa.Column("study_id", sa.Integer(), nullable=False),
-        sa.Column("kind", sa.Text(), nullable=False),
-        sa.Column("payload", sa.JSON(), nullable=False),
-        sa.Column("dedupe_key", sa.Text(), nullable=True),
-        sa.Column("status", sa.Text(), nullable=False),
-        sa.Column("attempts", sa.Integer(), nullable=False),
-        sa.Column("next_attempt_at", TIME, nullable=False),
-        sa.Column("last_error", sa.Text(), nullable=True),
-        sa.Column("created_at", TIME, nullable=False),
-        sa.ForeignKeyConstraint(
-            ["study_id"],
-            ["studies.id"],
-        ),
-        sa.PrimaryKeyConstraint("id"),
-        sa.UniqueConstraint("dedupe_key"),
-    )
-    op.create_index("outbox_due", "outbox", ["status", "next_attempt_at"], unique=False)
     op.create_table(
         "sessions",
         sa.Column("digest", sa.Text(), nullable=False),

@@ -1,8 +1,6 @@
 import numpy as np
-import sqlalchemy as sa
 
 from app.services.publishing import gather_training
-from app.store.tables import outbox
 from tests.support.api import ANOMALOUS, HISTORY, ORDINARY, STUDY, enter_history, items, ok, screen
 from tests.support.jobs import publish_fit, run_queued, start_refit
 from tests.support.needs import on_both_databases
@@ -34,7 +32,7 @@ def load(client, subject, visits):
 
 
 @on_both_databases
-def test_a_visit_has_one_open_alert_which_a_correction_closes(client, context, fitted):
+def test_a_visit_has_one_open_alert_which_a_correction_closes(client, fitted):
     alert = raise_alert(client)
     assert (alert["site"], alert["time"], alert["suspects"]) == ("07", 4, ["easi"])
     latest = screen(client, 4, {"easi": 70.0})
@@ -46,9 +44,6 @@ def test_a_visit_has_one_open_alert_which_a_correction_closes(client, context, f
         items(client, f"/studies/{STUDY}/audit", action="alert.corrected")[0]["detail"]["alert"]
         == alert["id"]
     )
-    with context.database.read() as connection:
-        news = connection.execute(sa.select(outbox.c.dedupe_key)).scalars().all()
-    assert all(key.endswith(alert["id"]) for key in news)
 
 
 def test_a_looser_level_or_a_new_model_does_not_close_an_alert(client, context, fitted, small_fit):

@@ -1,0 +1,1 @@
+"""The live link to a REDCap project."""
