@@ -18,8 +18,9 @@ from app.services.errors import Conflict, Invalid, Refusal, TooLarge
 from app.services.merging import Merger
 from app.services.screening import ScreenRequest, screen_visit
 from app.store import alerts, audit, studies, subjects
+from app.store.prepared import Stale
 from app.store.studies import Study
-from app.store.subjects import Stale, Subject, Visit
+from app.store.subjects import Subject, Visit
 
 SAMPLE_SIZE = 20
 

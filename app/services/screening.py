@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from pydantic import ConfigDict, Field, StrictBool
 from sqlalchemy import Connection
@@ -19,8 +19,10 @@ from app.services.verdicts import Verdict, as_verdict, record_verdict, verdict_i
 from app.stats.model import CorruptModel, Model
 from app.stats.screening import MAX_HISTORY
 from app.store import alerts, sites, subjects, verdicts
+from app.store.database import Row
+from app.store.prepared import Stale, write_at_once
 from app.store.studies import Study
-from app.store.subjects import Stale, Subject, Visit
+from app.store.subjects import Subject, Visit
 
 logger = logging.getLogger(__name__)
 
@@ -105,14 +107,18 @@ def _attempt(context: Context, caller: Caller, request: ScreenRequest) -> Verdic
     named = {"study": study.name, "subject": subject.name, "visit": visit.name, "time": visit.time}
     if request.dry_run:
         return Verdict(id=None, revision=None, **named, **vars(judgement))
-    if not changed:
+    earlier: Sequence[Row] = []
+    if visit.revision:
         with context.database.read() as connection:
-            if repeated := verdicts.find(connection, verdict_id(study, subject, visit, case, judgement)):
+            asked = verdict_id(study, subject, visit, case, judgement)
+            if not changed and (repeated := verdicts.find(connection, asked)):
                 return as_verdict(repeated, study)
+            earlier = alerts.of_visit(connection, subject.id, visit.number)
 
-    with context.database.write() as connection:
+    # Most visits add no subject and touch no alert, so none of their writes waits on another's result.
+    is_routine = subject.id and judgement.verdict != "out" and not earlier
+    with write_at_once(context.database) if is_routine else context.database.write() as connection:
         subjects.claim(connection, study, [subject])
-        earlier = alerts.of_visit(connection, subject.id, visit.number) if visit.revision else []
         subjects.save_visits(
             connection, study, [(subject, each) for each in changed], caller.key_id, "screen"
         )

@@ -13,8 +13,9 @@ from app.services.verdicts import record_verdict, verdict_id, was_reviewed
 from app.stats.model import Model
 from app.stats.sweep import sweep
 from app.store import alerts, studies, subjects, verdicts
+from app.store.prepared import Stale
 from app.store.studies import Study
-from app.store.subjects import Stale, Subject, Visit
+from app.store.subjects import Subject, Visit
 
 Found = tuple[Visit, Case, Judgement]
 

@@ -4,18 +4,27 @@ SQLAlchemy's own work for each execution costs more than the query does, which m
 to bulk loads. Everything else uses it in the ordinary way.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import sqlalchemy as sa
+from psycopg.errors import DivisionByZero
+
+from app.store.database import Database
 
 COPY_FROM_ROWS = 50
 Parameters = Mapping[str, Any]
 Converter = Callable[[Any], Any]
 
 
-@dataclass(frozen=True, eq=False)
+class Stale(Exception):
+    """What a write was based on changed after it was read. Read it again and redo the work."""
+
+
+@dataclass(frozen=True)
 class _Compiled:
     sql: str
     constants: dict[str, Any]
@@ -53,6 +62,9 @@ class Prepared:
         """Run once for each of the rows, and count the rows that were written."""
         if not rows:
             return 0
+        if isinstance(connection, _Gathering):
+            connection.writes += [(self, row) for row in rows]
+            return len(rows)
         compiled, cursor = self._ready(connection, rows[0])
         if len(rows) == 1:
             cursor.execute(compiled.sql, compiled.bind(rows[0]))
@@ -67,14 +79,13 @@ class Prepared:
             cursor.executemany(compiled.sql, map(compiled.bind, rows))
         return cursor.rowcount
 
-    def _ready(self, connection: sa.Connection, parameters: Parameters) -> tuple[_Compiled, Any]:
-        dialect, pooled = connection.dialect, connection.connection
+    def compiled(self, dialect: sa.Dialect, parameters: Parameters) -> _Compiled:
         if dialect.name not in self._compiled:
             self._compiled[dialect.name] = self._compile(dialect, list(parameters))
-        # psycopg keeps its adapters while a cursor repeats one query, so each statement has its own.
-        if self not in pooled.info:
-            pooled.info[self] = pooled.cursor()
-        return self._compiled[dialect.name], pooled.info[self]
+        return self._compiled[dialect.name]
+
+    def _ready(self, connection: sa.Connection, parameters: Parameters) -> tuple[_Compiled, Any]:
+        return self.compiled(connection.dialect, parameters), _cursor(connection, self)
 
     def _compile(self, dialect: sa.Dialect, names: list[str]) -> _Compiled:
         compiled = self._statement.compile(dialect=dialect, column_keys=names)
@@ -94,3 +105,49 @@ class Prepared:
             [(index, decode) for index, decode in decoders.items() if decode],
             compiled.positiontup,
         )
+
+
+@dataclass
+class _Gathering:
+    """Stands in for a connection. It has no `execute`, so only Prepared writes can use it."""
+
+    writes: list[tuple[Prepared, Parameters]]
+
+
+@contextmanager
+def write_at_once(database: Database) -> Iterator[sa.Connection]:
+    """A transaction of a few Prepared writes, which Postgres is sent as one statement on leaving.
+
+    The first write guards the rest: if it changes no row, nothing is stored and Stale is raised.
+    """
+    if database.is_sqlite:
+        with database.write() as connection:
+            yield connection
+        return
+    gathering = _Gathering([])
+    yield cast(sa.Connection, gathering)
+    with database.read() as connection:
+        parts = [(write.compiled(connection.dialect, row), row) for write, row in gathering.writes]
+        sql = _joined(tuple(part.sql for part, _ in parts))
+        values = {
+            f"{n}_{name}": v for n, (part, row) in enumerate(parts) for name, v in part.bind(row).items()
+        }
+        try:
+            _cursor(connection, sql).execute(sql, values)
+        except DivisionByZero:
+            raise Stale from None
+
+
+@cache
+def _joined(statements: tuple[str, ...]) -> str:
+    steps = [f"step{n} AS ({sql.replace('%(', f'%({n}_')} RETURNING 1)" for n, sql in enumerate(statements)]
+    # Plain SQL has no other way to fail on a condition. The later steps run only after this SELECT.
+    return f"WITH {', '.join(steps)} SELECT 1 / count(*) FROM step0"
+
+
+def _cursor(connection: sa.Connection, statement: object) -> Any:
+    """psycopg keeps its adapters while a cursor repeats one query, so each statement has its own."""
+    pooled = connection.connection
+    if statement not in pooled.info:
+        pooled.info[statement] = pooled.cursor()
+    return pooled.info[statement]

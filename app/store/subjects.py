@@ -12,7 +12,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.store.database import Row, insert_new, page
-from app.store.prepared import Prepared
+from app.store.prepared import Prepared, Stale
 from app.store.studies import Study
 from app.store.tables import now, revisions, studies, subjects, visits
 
@@ -39,10 +39,6 @@ class Subject:
     visits: list[Visit] = field(default_factory=list)  # a visit's number is its index here
 
 
-class Stale(Exception):
-    """A subject or the study's definition changed after it was read. Read it again and redo the work."""
-
-
 _READ = (
     sa.select(*subjects.c["name", "id", "site", "version"])
     .add_columns(*visits.c["number", "revision", "name", "time", "site", "readings", "errors"])
@@ -64,7 +60,7 @@ _UPDATE_VISIT = Prepared(
         visits.c.subject_id == sa.bindparam("subject"), visits.c.number == sa.bindparam("visit")
     )
 )
-_INSERT_REVISION = Prepared(sa.insert(revisions))
+_INSERT_REVISION = Prepared(sa.insert(revisions).inline())  # inline: its id is not wanted back
 
 
 def _assemble(rows: Iterable[Sequence[Any]]) -> dict[str, Subject]:

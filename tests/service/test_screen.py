@@ -1,7 +1,11 @@
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from app.services.access import COMMAND_LINE
+from app.services.judging import Judge
+from app.services.loading import load_files
 from tests.support.api import ANOMALOUS, HISTORY, ORDINARY, STUDY, enter_history, items, ok, screen
 from tests.support.needs import on_both_databases
 
@@ -46,6 +50,26 @@ def test_copies_of_a_request_store_one_revision_and_one_verdict(client, study):
         verdicts = list(threads.map(lambda _: screen(client, 2, ORDINARY, site="07"), range(20)))
     assert all(verdict == verdicts[0] for verdict in verdicts)
     assert len(items(client, f"{SUBJECT}/revisions")) == len(items(client, f"/studies/{study}/verdicts")) == 1
+
+
+@on_both_databases
+@pytest.mark.parametrize("rival_time", [2, 4])
+def test_a_write_by_another_process_is_merged_not_lost(client, context, study, monkeypatch, rival_time):
+    screen(client, 0, ORDINARY)
+    judge = Judge.judge
+
+    def judge_during_a_load(self):
+        monkeypatch.undo()
+        rival = [{"subject": "NEW", "time": rival_time, "values": {"iga": 3}}]
+        load_files(context, COMMAND_LINE, study, [("", json.dumps(rival).encode())])
+        return judge(self)
+
+    monkeypatch.setattr(Judge, "judge", judge_during_a_load)
+    screen(client, 2, {"easi": 20.5})
+    merged = [(None, 2, {"easi": 20.5, "iga": 3})]
+    apart = [(None, 2, {"easi": 20.5}), (None, 4, {"iga": 3})]
+    assert stored(client)[1:] == (merged if rival_time == 2 else apart)
+    assert len(items(client, f"{SUBJECT}/revisions")) == 3
 
 
 def test_a_visit_is_known_by_its_name_or_else_its_time(client, study):
