@@ -1,7 +1,6 @@
 """Connections, transactions and locks, alike on SQLite and Postgres."""
 
 import fcntl
-import select
 import sqlite3
 import threading
 import zlib
@@ -13,6 +12,8 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic_core import from_json, to_json
 from sqlalchemy.dialects import postgresql, sqlite
+
+from app.store.postgres import postgres_engine
 
 SQLITE_FILE = "visitscreen.db"
 LOCK_WAIT_SECONDS = 30
@@ -39,7 +40,7 @@ class Database:
     def __init__(self, url: str | None, data_dir: Path) -> None:
         self.is_sqlite = url is None
         self._data_dir = data_dir
-        self.engine = _sqlite_engine(data_dir) if url is None else _postgres_engine(url)
+        self.engine = _sqlite_engine(data_dir) if url is None else postgres_engine(url, **_ENGINE_OPTIONS)
         self._driver = self.engine.dialect.loaded_dbapi
         self._sqlite_writer = threading.Lock()
 
@@ -128,22 +129,5 @@ def _sqlite_engine(data_dir: Path) -> sa.Engine:
             "journal_size_limit=67108864",
         ):
             connection.execute(f"PRAGMA {pragma}")
-
-    return engine
-
-
-def _postgres_engine(url: str) -> sa.Engine:
-    address = sa.make_url(url).set(drivername="postgresql+psycopg")
-    timeouts = {"connect_timeout": "2", "tcp_user_timeout": "5000", "keepalives_idle": "10"}
-    defaults = timeouts | {"client_encoding": "utf8", "application_name": "visitscreen"}
-    engine = sa.create_engine(address.set(query={**defaults, **address.query}), **_ENGINE_OPTIONS)
-
-    @sa.event.listens_for(engine, "checkout")
-    def discard_if_closed(connection: Any, _record: object, _proxy: object) -> None:
-        # An idle connection has nothing to read unless the server hung up. This costs no round trip.
-        socket = select.poll()
-        socket.register(connection.fileno(), select.POLLIN)
-        if socket.poll(0):
-            raise sa.exc.InvalidatePoolError("the server closed the connection")
 
     return engine
