@@ -28,7 +28,9 @@ def run_worker(context: Context, stopping: threading.Event) -> None:
         Task("report", settings.job_lease_seconds / HEARTBEATS_PER_LEASE, partial(_report, worker_id, True)),
         Task("checks", 0.5, partial(_run_next, ["sites", "sweep"], stopping)),
     ]
-    if settings.redis_url is None:
+    if settings.redis_url:
+        tasks.append(Task("refits", 1, partial(consume, settings.redis_url, stopping)))
+    else:
         tasks.append(Task("refits", 0.1, partial(_run_next, ["refit"], stopping)))
     threads = [
         threading.Thread(target=repeat, args=(context, t, stopping), name=t.name, daemon=True) for t in tasks
@@ -36,8 +38,6 @@ def run_worker(context: Context, stopping: threading.Event) -> None:
     for thread in threads:
         thread.start()
     try:
-        if settings.redis_url:
-            consume(settings.redis_url, lambda refit_id: run_job(context, refit_id, stopping), stopping)
         stopping.wait()
     finally:
         stopping.set()
