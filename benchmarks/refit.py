@@ -66,6 +66,10 @@ def report_quality(context: Context, name: str) -> None:
     print(f"  held-out log score: {gap:.3f} a visit under the true parameters' (target: within 0.1)")
 
 
+def _r_vector(numbers: Any) -> str:
+    return f"c({','.join(map(str, numbers))})"
+
+
 def jags_seconds(trial: Trial) -> float:
     """The paper's own run, extrapolated from the time that further iterations add."""
     counts = [len(course.times) for course in trial.courses]
@@ -82,7 +86,7 @@ def jags_seconds(trial: Trial) -> float:
     }
     with tempfile.TemporaryDirectory() as folder:
         dump = [
-            f'"{name}" <- structure(c({",".join(map(str, x.ravel("F")))}), .Dim=c({",".join(map(str, x.shape))}))'
+            f'"{name}" <- structure({_r_vector(x.ravel("F"))}, .Dim={_r_vector(x.shape)})'
             for name, x in data.items()
         ]
         Path(folder, "data.R").write_text("\n".join(dump) + "\n")

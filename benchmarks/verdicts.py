@@ -131,9 +131,8 @@ def seeds() -> None:
     for name in TRIALS:
         trial = split(name)
         other = fitted(trial.spec, trial.training, seed=2)
-        print(
-            f"  {name}: {np.mean(alerts(reference(name), trial.held_out) == alerts(other, trial.held_out)):.1%}"
-        )
+        first, second = (alerts(model, trial.held_out) for model in (reference(name), other))
+        print(f"  {name}: {np.mean(first == second):.1%}")
 
 
 def rounds() -> None:
@@ -154,14 +153,14 @@ def known_errors() -> None:
         model = fitted(split(name).spec, list(split(name).courses.values()))
         for finding in sweep(model, course, 0.95):
             place = "baseline" if finding.visit is None else f"day {course.times[finding.visit]:g}"
-            found, names = finding.screening, [scale.name for scale in model.scales]
+            names = [model.scales[k].name for k in finding.screening.culprits]
             print(
-                f"  {subject}, {place}: {[names[k] for k in found.culprits]}, error probability {found.error_probability:.2f}"
+                f"  {subject}, {place}: {names}, error probability {finding.screening.error_probability:.2f}"
             )
 
 
 def borrowing() -> None:
-    """20 subjects and a similar lender alert under 10%; with 300, a dissimilar one costs under 2 points."""
+    """A similar lender gives 20 subjects under 10% alerts; a dissimilar one costs 300 under 2 points."""
     new = eczema_trial(10, subjects=200)
     spec = FitSpec(new.scales)
 

@@ -11,9 +11,11 @@ from app.stats.clustering import draw_partitions, least_squares_draw, mean_traje
 from app.stats.conditioning import condition
 from app.stats.heldout import held_out_tails, information_criteria
 from app.stats.model import Model
-from app.stats.training import TrainingSet
+from app.stats.training import TrainingSet, count_visits
 from app.stats.types import Array, Course
 
+COLD_VISITS = 4000  # pins the 5% rate to a third of a point
+WARM_VISITS = 800
 NOMINAL_RATES = (0.2, 0.05, 0.01)
 TRAJECTORY_TIMES = 13
 
@@ -28,12 +30,22 @@ def fit_to_subjects(model: Model, training: TrainingSet, rng: np.random.Generato
     return np.array(log_evidence), np.array(labels)
 
 
-def calibrate(model: Model, courses: Sequence[Course], log_influence: Array) -> tuple[Model, dict[str, Any]]:
-    tails, first = held_out_tails(model, courses, log_influence)
+def calibrate(
+    model: Model,
+    courses: Sequence[Course],
+    log_influence: Array,
+    previous: Model | None,
+    rng: np.random.Generator,
+) -> tuple[Model, dict[str, Any]]:
+    """`previous` is the version that the chains started from, if any."""
+    earlier = previous.calibration if previous and count_visits(courses) > WARM_VISITS else None
+    tails, first = held_out_tails(
+        model, courses, log_influence, WARM_VISITS if previous else COLD_VISITS, rng
+    )
     applied = model.kind == "extended" if model.spec.calibrate is None else model.spec.calibrate
     served = tails
     if applied:
-        calibration = fit_calibration(tails, first)
+        calibration = fit_calibration(tails, first, earlier)
         model = replace(model, calibration=calibration)
         served = np.array([calibration(tail, is_first) for tail, is_first in zip(tails, first, strict=True)])
     samples = {

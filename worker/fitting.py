@@ -93,7 +93,9 @@ def _fit(
     restart = warm_start.to_store(end, previous, design, everyone)
     model = Model(spec, design, posterior, group_components(posterior), restart=restart)
     log_evidence, labels = diagnostics.fit_to_subjects(model, training, rng)
-    model, calibration = diagnostics.calibrate(model, everyone, log_evidence * weights[:, None])
+    model, calibration = diagnostics.calibrate(
+        model, everyone, log_evidence * weights[:, None], previous, rng
+    )
     described = len(own) or len(everyone)
     model, clustering = diagnostics.cluster(model, training, labels[:described])
     transforms = {axis.scale.name: axis.transform for axis in design.axes}

@@ -10,6 +10,7 @@ from app.stats.types import Array
 KNOTS = np.array([0.004, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.7])
 MODEL_DOUBT = 0.5  # prior SD, in log odds, of the model's own miscalibration
 STRATUM_DOUBT = 0.25  # the same, of first or later visits against all
+REFIT_DOUBT = 0.12  # the same, of a warm refit against the version before
 MAX_SHRINKAGE = 3.0  # a rare binary event cannot fill an alert rate, and must not be made to
 
 
@@ -25,10 +26,15 @@ class Calibration:
         return max(float(_through(tail, self.raw[stratum], self.calibrated[stratum])), tail / MAX_SHRINKAGE)
 
 
-def fit_calibration(tails: Array, first_visit: Array) -> Calibration:
-    identity = special.logit(KNOTS)
-    pooled = _shrunken_knots(tails, identity, identity, MODEL_DOUBT)
-    strata = [_shrunken_knots(tails[rows], *pooled, STRATUM_DOUBT) for rows in (first_visit, ~first_visit)]
+def fit_calibration(tails: Array, first_visit: Array, earlier: Calibration | None = None) -> Calibration:
+    """`earlier` is the map of a nearly identical fit, which these tails then only adjust."""
+    if earlier is None:
+        identity = special.logit(KNOTS)
+        priors, doubt = [_shrunken_knots(tails, identity, identity, MODEL_DOUBT)] * 2, STRATUM_DOUBT
+    else:
+        priors, doubt = list(zip(earlier.raw, earlier.calibrated, strict=True)), REFIT_DOUBT
+    samples = (tails[first_visit], tails[~first_visit])
+    strata = [_shrunken_knots(sample, *prior, doubt) for sample, prior in zip(samples, priors, strict=True)]
     return Calibration(*np.array(strata).swapaxes(0, 1))
 
 

@@ -42,7 +42,7 @@ def stray_density(z: Array, sd: Array | float) -> Array:
 
 def error_probability(likelihood_ratio: float) -> float:
     """Held just under 1, so that gross errors still rank among themselves."""
-    log_odds = math.log(max(likelihood_ratio, 1e-12) * ERROR_RATE / (1 - ERROR_RATE))
+    log_odds = math.log(min(max(likelihood_ratio, 1e-12), 1e200) * ERROR_RATE / (1 - ERROR_RATE))
     return 1 / (1 + math.exp(-min(log_odds, 10 + math.log1p(max(log_odds - 10, 0)))))
 
 

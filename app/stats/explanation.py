@@ -26,7 +26,7 @@ def weigh_slips(gauge: Gauge, values: Array, z: Array) -> list[tuple[float, Slip
     points, stretch = _encode(gauge.axes, table)
     points[:, 0] = z
     densities = gauge.densities(points)[0] * stretch
-    ratios = np.array([slip.share for slip in slips]) * densities[1:] / max(densities[0], 1e-280)
+    ratios = np.array([slip.share for slip in slips]) * densities[1:] / densities[0]
     return list(zip(ratios.tolist(), slips, points.T[1:], strict=True))
 
 

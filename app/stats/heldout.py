@@ -10,8 +10,6 @@ from app.stats.model import Model
 from app.stats.sweep import one_step_ahead
 from app.stats.types import Array, Course
 
-MAX_VISITS = 3000  # enough to pin the 5% rate within half a point
-
 
 def leave_out_weights(log_evidence: Array) -> Array:
     """Draw weights that undo one subject's influence, truncated (Ionides, 2008) to keep them steady."""
@@ -20,10 +18,12 @@ def leave_out_weights(log_evidence: Array) -> Array:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def held_out_tails(model: Model, courses: Sequence[Course], log_evidence: Array) -> tuple[Array, Array]:
-    """Raw one-step-ahead tail probabilities, and which of them are first visits."""
-    order = np.random.default_rng(0).permutation(len(courses))
-    room = np.cumsum([len(courses[index].times) for index in order]).searchsorted(MAX_VISITS) + 1
+def held_out_tails(
+    model: Model, courses: Sequence[Course], log_evidence: Array, visits: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Raw one-step-ahead tails of about that many visits, and which of them are first visits."""
+    order = rng.permutation(len(courses))
+    room = np.cumsum([len(courses[index].times) for index in order]).searchsorted(visits) + 1
     tails, first = [], []
     for index in order[:room]:
         own = one_step_ahead(model, courses[index], leave_out_weights(log_evidence[index])).tails

@@ -18,6 +18,7 @@ POINTS = 2048
 BEYOND_POINTS = 1e-6  # about the least mass that the points resolve
 TIE = 1e-3  # relative; scores are in single precision
 FLOOR = -75.0  # on exponents, short of the slow denormal numbers
+MAX_SCORE = 1e14  # past it, densities are at their floor and scores no longer rise
 EDGE_REACH = 5.0  # SDs; a bound further off holds no mass worth counting
 
 
@@ -43,7 +44,7 @@ class Gauge:
         given, others = scores[: z.shape[1], None], scores[z.shape[1] :]
         stranger = ((others > given * (1 + TIE)) @ weights + (others > given * (1 - TIE)) @ weights) / 2
         # Keeps the order strict past the last point, and the probability above 0.
-        beyond = BEYOND_POINTS / (1 + np.log1p(given[:, 0], dtype=float))
+        beyond = BEYOND_POINTS / (1 + np.log1p(np.minimum(given[:, 0], MAX_SCORE), dtype=float))
         return np.minimum(stranger + beyond, 1.0), given[:, 0]
 
     def scores(self, z: Array) -> Array:
@@ -74,7 +75,7 @@ class Gauge:
         lifted = np.ones((len(z) + 1, z.shape[1]), dtype=z.dtype)
         np.subtract(z, self._centre, out=lifted[:-1])
         features = lifted[left] * lifted[right]
-        floor = FLOOR if z.dtype == np.float32 else -700.0
+        floor = FLOOR if z.dtype == np.float32 else 8 * FLOOR
         densities = np.empty((len(self._exponents), z.shape[1]), dtype=z.dtype)
         for density, coefficients in zip(densities, self._exponents.astype(z.dtype), strict=True):
             exponents = coefficients @ features  # a block at a time, to stay in the processor's cache
