@@ -11,6 +11,7 @@ from app.formats.timing import Timer
 from app.formats.visits import Draft, combine, group_visits
 from app.records import Clearing, Reading, UnreadableFile, VisitRecord
 
+UNTIMED = "no date or study day"
 _INFERENCES = {
     "earliest": "Time counts from each subject's first dated visit, as nothing marks a baseline.",
     "offset": "Times come from the events' day offsets.",
@@ -92,7 +93,7 @@ class Assembler:
         if not layout.standard or not (layout.study_day is not None or dated or self.timer.used["date"]):
             raise _untimed(subject, name, draft)
         self.first_untimed = self.first_untimed or _untimed(subject, name, draft)
-        self.found.skipped["no date or study day"] += rows
+        self.found.skipped[UNTIMED] += rows
         self.remarks.setdefault("These subjects have values with no date or study day", []).append(subject)
 
 

@@ -11,7 +11,7 @@ from app.services.context import Context
 from app.services.outbound import Failure
 from app.services.redcap.client import Client
 from app.services.redcap.connection import Options, open_connection
-from app.services.redcap.project import Project
+from app.services.redcap.project import Project, check_exported, check_timed
 from app.services.redcap.write_back import verdict_rows
 
 SAMPLE_RECORDS = 20
@@ -85,12 +85,13 @@ def _check_records(
     fields = [*project.fields_to_read(definition), *options.written_fields]
     visits = []
     for record, rows in client.records(ids[-SAMPLE_RECORDS:], project.id_field, fields).items():
-        project.check_exported(rows, fields)
+        check_exported(rows, fields)
         with _noting(check, f"Record {record}: "):
             reading = project.read(rows, definition)
             visits += reading.visits
             check.notes += reading.notes
             for visit in reading.visits if options.verdict_field else ():
                 verdict_rows(visit, rows, project, options)
+            check_timed(reading)
     if visits and not any(visit.site for visit in visits):
         check.notes.append("No record has a site. REDCap gives none to a user who is in a data access group.")

@@ -7,6 +7,7 @@ from pydantic import BaseModel, FiniteFloat
 
 from app.definition import Endpoint, StudyDefinition
 from app.formats import headers
+from app.formats.assemble import UNTIMED
 from app.formats.redcap import date_fields, mapped_fields, read_records
 from app.formats.table import squash
 from app.records import Reading, UnreadableFile
@@ -73,14 +74,6 @@ class Project(BaseModel):
         except UnreadableFile as error:
             raise Failure(f"The record cannot be read. {error}") from None
 
-    def check_exported(self, rows: Rows, fields: list[str]) -> None:
-        exported = {name.partition("___")[0] for row in rows for name in row}
-        if withheld := [field for field in fields if field not in exported]:
-            raise Failure(
-                f"REDCap left {', '.join(withheld)} out of the export. "
-                "Give the token's user full export rights to their forms."
-            )
-
     def check_writable(self, field: str, definition: StudyDefinition) -> None:
         if field not in self.forms:
             raise Failure(f"The project has no field {field!r} to write to.")
@@ -94,3 +87,20 @@ class Project(BaseModel):
         return [
             found for name in names if (found := name if name in self.forms else loosely.get(squash(name)))
         ]
+
+
+def check_exported(rows: Rows, fields: list[str]) -> None:
+    exported = {name.partition("___")[0] for row in rows for name in row}
+    if withheld := [field for field in fields if field not in exported]:
+        raise Failure(
+            f"REDCap left {', '.join(withheld)} out of the export. "
+            "Give the token's user full export rights to their forms."
+        )
+
+
+def check_timed(reading: Reading) -> None:
+    if reading.skipped.get(UNTIMED):
+        raise Failure(
+            "A visit has values but no time, so it cannot be screened. "
+            "Enter its date, or add its event to the study's `visits`."
+        )

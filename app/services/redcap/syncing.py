@@ -9,7 +9,7 @@ from app.services.lane import Lane
 from app.services.outbound import Failure
 from app.services.redcap.client import Client, Rows
 from app.services.redcap.connection import Options
-from app.services.redcap.project import Project
+from app.services.redcap.project import Project, check_exported, check_timed
 from app.services.redcap.record_screening import screen_record
 from app.services.redcap.write_back import write_back
 from app.store import outbox, studies
@@ -73,12 +73,14 @@ class _Sync:
         if not rows:
             raise Failure("REDCap has no such record, or the token's user may not see it.")
         # Without its date or a filter's field, a visit would be stored wrongly.
-        project.check_exported(rows, fields)
-        judged = screen_record(self._context, self._study, project.read(rows, self._study.definition))
+        check_exported(rows, fields)
+        reading = project.read(rows, self._study.definition)
+        judged = screen_record(self._context, self._study, reading)
         for field in self._options.written_fields:
             project.check_writable(field, self._study.definition)
         if self._options.written_fields:
             write_back(self._client, project, self._options, rows, judged)
+        check_timed(reading)
 
     def _project(self, afresh: bool) -> Project:
         if afresh or "project" not in self._lane.destination.state:
