@@ -37,7 +37,8 @@ def _axis(values: list[float], start: float, end: float, least_step: float) -> A
     spread = high - low > 1e-9 * max(abs(low), abs(high), 1e-9)
     margin = PADDING * (high - low) if spread else max(abs(low) / 10, 1)
     low, high = low - margin, high + margin
-    rough = max((high - low) * 36 / abs(end - start), least_step)  # ticks at least 36 pixels apart
+    gap = 36 if end > start else 24  # pixels between ticks: labels side by side need more than stacked ones
+    rough = max((high - low) * gap / abs(end - start), least_step)
     magnitude = 10 ** math.floor(math.log10(rough))
     step = next(magnitude * factor for factor in (1, 2, 5, 10) if magnitude * factor >= rough * (1 - 1e-9))
     ticks = (float(f"{k * step:.12g}") for k in range(math.ceil(low / step), math.floor(high / step) + 1))

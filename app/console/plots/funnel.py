@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.console.plots.frame import Frame, frame_around
+from app.console.plots.frame import Frame, Point, frame_around
 from app.services.sites import Site
 
 LIMITS = {"inner": 1.96, "outer": 3.09}  # 95% and 99.8%
-ALWAYS_LABELLED = 20
+FEW_SITES = 20
+LABEL_WIDTH, LABEL_HEIGHT = 40, 12
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,13 @@ def funnel_plot(sites: Sequence[Site]) -> FunnelPlot | None:
         )
         for name, z in LIMITS.items()
     }
-    few = len(sites) <= ALWAYS_LABELLED
-    marks = [
-        (
-            site,
-            100 * share,
-            few or site.status == "flagged" or share > control_limit(rate, site.visits, LIMITS["outer"]),
-        )
-        for site, share in zip(sites, shares, strict=True)
-    ]
+    marks = []
+    taken: list[Point] = []
+    for site, share in zip(sites, shares, strict=True):
+        x, y = frame.x(site.visits), frame.y(100 * share)
+        stands_out = len(sites) <= FEW_SITES or share > control_limit(rate, site.visits, LIMITS["outer"])
+        has_room = all(abs(x - at) > LABEL_WIDTH or abs(y - height) > LABEL_HEIGHT for at, height in taken)
+        if labelled := site.status == "flagged" or (stands_out and has_room):
+            taken.append((x, y))
+        marks.append((site, 100 * share, labelled))
     return FunnelPlot(frame, 100 * rate, limits, marks[::-1])

@@ -1,0 +1,119 @@
+"""A data manager's day, in headless Chromium, against the served command and its worker."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.console.helpers import HOME
+from tests.support.api import ADMIN_KEY, ANOMALOUS, HISTORY, STUDY, items, screen
+from tests.support.needs import need
+from tests.support.processes import serving
+
+FLAGS = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+)
+REFIT_MILLISECONDS = 300_000
+SUBJECT = "<script>"
+
+
+@pytest.fixture
+def page():
+    chromium = need(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=[*FLAGS.split(), "--disable-sync"]
+        )
+        page, complaints = browser.new_page(), []
+        expect.set_options(timeout=30_000)
+        page.on("pageerror", lambda error: complaints.append(str(error)))
+        page.on("console", lambda line: "Content Security" in line.text and complaints.append(line.text))
+        yield page
+        browser.close()
+    assert complaints == []
+
+
+def sign_in(page, url):
+    page.goto(url)
+    page.get_by_label("API key").fill(ADMIN_KEY)
+    page.keyboard.press("Enter")
+
+
+def export_of(trial):
+    mistyped = [
+        (SUBJECT, "S01", time, values.values()) for time, values in (HISTORY | {4: ANOMALOUS}).items()
+    ]
+    rows = [(subject, site, time, *values) for subject, site, time, values in [*trial.rows(), *mistyped]]
+    lines = ["subject,site,time,easi,iga,scorad", *(",".join(map(str, row)) for row in rows)]
+    return {
+        "name": "export.csv",
+        "mimeType": "text/csv",
+        "buffer": "\n".join(lines).replace("nan", "").encode(),
+    }
+
+
+def test_from_signing_in_to_a_resolved_alert(page, settings, small_trial):
+    with serving(settings) as service:
+        sign_in(page, service.url)
+        page.get_by_role("link", name="New study").click()
+        page.get_by_label("Study name").fill(STUDY)
+        for row, scale in enumerate(small_trial.scales, 1):
+            for label, value in {
+                "Name": scale.name,
+                "Min": scale.low,
+                "Max": scale.high,
+                "Step": scale.step,
+            }.items():
+                page.get_by_label(f"Endpoint {row}: {label}").fill(str(value))
+        page.locator("[name=more]").fill('{"classes": 2, "refit": {"interval_hours": null}}')
+        page.get_by_role("button", name="Create the study").click()
+
+        page.get_by_role("link", name="Upload visits").click()
+        page.get_by_label("Export").set_input_files(export_of(small_trial))
+        page.get_by_role("button", name="Preview").click()
+        expect(page.get_by_text("81 subjects in the file")).to_be_visible()
+        page.get_by_role("button", name="Store").click()
+
+        page.get_by_role("button", name="Refit now").click()
+        expect(page.get_by_role("progressbar")).to_be_visible()
+        page.get_by_role("link", name="Review alerts").click(timeout=REFIT_MILLISECONDS)
+
+        alert = page.locator("details", has_text=SUBJECT).first
+        alert.locator("summary").press("Enter")
+        expect(alert.get_by_role("row", name="EASI ◆ check 71.1")).to_be_visible()
+        page.evaluate("window.stayed = true")
+        alert.get_by_label("Comment").fill("Source says 17.1")
+        alert.get_by_role("button", name="Confirm as an error").press("Enter")
+        expect(alert.locator("summary")).to_contain_text("Confirmed error")
+        assert page.evaluate("window.stayed && document.activeElement.matches('summary')")
+        (closed,) = items(service.client, f"/studies/{STUDY}/alerts", status="confirmed_error")
+        assert (closed["subject"], closed["comment"]) == (SUBJECT, "Source says 17.1")
+
+        alert.locator("summary").click()
+        alert.get_by_role("link", name="trajectory").click()
+        expect(page.get_by_role("heading", level=1)).to_have_text(f"Subject {SUBJECT}")
+        expect(page.get_by_role("group", name="credible region")).to_be_visible()
+        page.get_by_role("button", name="Sign out").click()
+        expect(page.get_by_role("status")).to_have_text("You are signed out.")
+
+
+def test_resolving_in_place_skips_no_alert_and_loses_no_comment(page, settings, client, study):
+    for number in range(27):
+        screen(client, 0, {"easi": 99.0}, f"P{number}")
+    ranked = items(client, f"/studies/{study}/alerts")
+    with serving(settings) as service:
+        sign_in(page, f"{service.url}{HOME}/alerts")
+        first, second = (page.locator(f"#alert-{alert['id']}") for alert in ranked[:2])
+        first.locator("summary").click()
+        first.get_by_role("button", name="Confirm as correct").click()
+        expect(second.locator("summary")).to_be_focused()
+        expect(page.get_by_text("26 open")).to_be_visible()
+
+        client.post(f"/alerts/{ranked[1]['id']}/resolve", json={"status": "confirmed_error"})
+        second.get_by_label("Comment").fill("Checked twice")
+        second.get_by_role("button", name="Confirm as correct").click()
+        expect(second.get_by_role("alert")).to_contain_text("already closed")
+        expect(second.get_by_label("Comment")).to_have_value("Checked twice")
+        expect(page.get_by_role("link", name="Next")).to_have_attribute(
+            "href", f"{service.url}{HOME}/alerts?offset=24"
+        )
