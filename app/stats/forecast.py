@@ -74,7 +74,7 @@ def range_probability(
 ) -> float:
     """The probability that every visit falls in its inclusive range, by Genz's sequential conditioning."""
     design = model.design
-    _require_modelled(model, (np.isfinite(low) | np.isfinite(high)).any(axis=0).nonzero()[0].tolist())
+    _require_modelled(model, (np.isfinite(low) | np.isfinite(high)).nonzero()[1].tolist())
     lower, upper = np.empty((2, len(times), len(design.axes)))
     for k, (axis, column) in enumerate(zip(design.axes, design.columns, strict=True)):
         lower[:, k] = axis.cut(low[:, column] - 1e-6 * (axis.scale.step or axis.spread))

@@ -95,10 +95,10 @@ def _check_endpoints(
 ) -> tuple[list[EndpointCheck], Array]:
     quantiles = mixture.quantiles(np.array([0.5, (1 - level) / 2, (1 + level) / 2]))
     mass = position(mixture, axes, values)
-    checks = [
-        EndpointCheck(*axis.reported(row), max(0.0, min(1.0, 2 * up_to, 2 * (1 - under))))
-        for axis, row, (under, up_to) in zip(axes, quantiles, mass.tolist(), strict=True)
-    ]
+    checks = []
+    for axis, row, (under, up_to) in zip(axes, quantiles, mass.tolist(), strict=True):
+        expected, low, high = axis.reported(row)
+        checks.append(EndpointCheck(expected, low, high, max(0.0, min(1.0, 2 * up_to, 2 * (1 - under)))))
     return checks, mass.mean(axis=1)
 
 

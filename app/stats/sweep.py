@@ -64,7 +64,9 @@ def _baseline_findings(model: Model, course: Course, level: float) -> list[Findi
     )
     blame = np.zeros(len(subject.baseline))
     for account in readings:
-        blame[[fault.index for fault in account.faults if fault.visit is None]] += account.probability
+        for fault in account.faults:
+            if fault.visit is None:
+                blame[fault.index] += account.probability
     if not (blame >= BLAME).any():
         return []
     index = int(blame.argmax())

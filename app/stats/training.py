@@ -78,7 +78,7 @@ class TrainingSet:
 
 def followed_up(courses: Sequence[Course]) -> list[Course]:
     """The courses that have a follow-up value, without their empty visits."""
-    trimmed = (course.visits(~np.isnan(course.values).all(axis=1)) for course in courses)
+    trimmed = (course.visits(np.flatnonzero(~np.isnan(course.values).all(axis=1))) for course in courses)
     return [course for course in trimmed if len(course.times)]
 
 

@@ -100,7 +100,8 @@ def assign_patterns(seen: Array) -> tuple[Array, Array]:
     # Each endpoint counts the same in all, so that a rarely measured one is not crowded out.
     worth = patterns @ (1 / np.maximum(seen.sum(axis=0), 1))
     offered = ~(patterns[:, None] & ~patterns).any(axis=2) * worth[:, None]  # candidate by actual pattern
-    kept, covered = [], np.zeros(len(patterns))
+    kept: list[int] = []
+    covered = np.zeros(len(patterns))
     while len(kept) < MAX_PATTERNS and (gains := np.maximum(offered - covered, 0) @ counts).any():
         kept.append(int(gains.argmax()))
         covered = np.maximum(covered, offered[kept[-1]])
