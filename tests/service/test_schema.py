@@ -4,8 +4,9 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.api import ADMIN_KEY, ANOMALOUS, STUDY, enter_history, items, screen
-from tests.support.needs import on_both_databases
 from tests.support.processes import serving
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
@@ -14,7 +15,7 @@ EXAMPLES = os.environ.get("SCHEMATHESIS_EXAMPLES", "10")
 PHASES = os.environ.get("SCHEMATHESIS_PHASES", "examples,fuzzing")
 
 
-@on_both_databases
+@pytest.mark.parametrize("backend", ["postgres"])  # it refuses more text and numbers than SQLite does
 def test_no_request_gives_a_server_error_or_breaks_the_schema(client, settings, fitted, tmp_path):
     enter_history(client, "1001", site="07")
     verdict = screen(client, 4, ANOMALOUS, "1001")
