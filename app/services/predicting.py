@@ -21,6 +21,7 @@ from app.stats.forecast import check_trajectory, forecast, range_probability
 from app.stats.model import Model
 from app.stats.screening import MAX_HISTORY
 from app.stats.types import Algorithm, Array, Course, GridError, Step, Unscreenable
+from app.store import studies
 from app.store.studies import Study
 
 MAX_STEPS = 12
@@ -184,6 +185,7 @@ def _open(
     with context.database.read() as connection:
         study = open_study(connection, caller, request.study, "screen")
         subject = open_subject(connection, study, request.subject)
+        study = studies.get(connection, study.id)  # a new time unit may have converted the visits meanwhile
     model = require_model(context, study)
     return study, model, series_of(subject, study.definition, before).latest(MAX_HISTORY).course(model.scales)
 

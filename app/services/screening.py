@@ -18,7 +18,7 @@ from app.services.series import recorded, series_of
 from app.services.verdicts import Verdict, as_verdict, record_verdict, verdict_id
 from app.stats.model import CorruptModel, Model
 from app.stats.screening import MAX_HISTORY
-from app.store import alerts, sites, subjects, verdicts
+from app.store import alerts, sites, studies, subjects, verdicts
 from app.store.database import Row
 from app.store.prepared import Stale, write_at_once
 from app.store.studies import Study
@@ -101,6 +101,9 @@ def _attempt(context: Context, caller: Caller, request: ScreenRequest) -> Verdic
         visit = merger.merge(request.visit, _time(request, definition, merger), request.site, request.values)
         changed = merger.finish()
         watched = is_watched(connection, study, subject.site)
+        # A write checks this as it claims the subject.
+        if request.dry_run and studies.get(connection, study.id).revision != study.revision:
+            raise Stale
 
     case = case_of(subject, visit, definition, *choose_level(definition, request.level, watched))
     judgement = Judge(definition, _serving_model(context, study), study.model_version, case).judge()
