@@ -21,7 +21,7 @@ lint: $(INSTALLED_DEV)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# `make bench ONLY=screen_latency` runs one.
+# `make bench ONLY=screening ARGS=latency` runs one.
 BENCHMARKS = $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))
 bench: $(INSTALLED_DEV)
 	@set -e; for name in $(or $(ONLY),$(BENCHMARKS)); do \
