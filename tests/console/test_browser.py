@@ -105,7 +105,9 @@ def test_resolving_in_place_skips_no_alert_and_loses_no_comment(page, settings, 
         sign_in(page, f"{service.url}{HOME}/alerts")
         first, second = (page.locator(f"#alert-{alert['id']}") for alert in ranked[:2])
         first.locator("summary").click()
+        first.get_by_role("checkbox").press("Enter")
         first.get_by_role("button", name="Confirm as correct").click()
+        expect(first.locator("summary")).to_contain_text("Confirmed correct")
         expect(second.locator("summary")).to_be_focused()
         expect(page.get_by_text("26 open")).to_be_visible()
 

@@ -1,5 +1,6 @@
 import html
 import re
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -12,12 +13,24 @@ from app.services.access import COMMAND_LINE
 from app.services.judging import HintView
 from app.services.outlook import subject_outlook
 from app.services.studies import get_study
+from app.stats.simulation import paper_trial
 from app.stats.sites import FALSE_DISCOVERY_RATE
 from app.stats.sites.catalogue import SITE_TESTS
-from app.stats.types import HintKind
+from app.stats.types import FitSpec, HintKind
 from tests.console.helpers import HOME, raise_alert, text_of
-from tests.support.api import DEFINITION, HISTORY, ORDINARY, STUDY, enter_history, items, ok, screen
-from tests.support.jobs import run_queued
+from tests.support.api import (
+    DEFINITION,
+    HISTORY,
+    ORDINARY,
+    STUDY,
+    enter_history,
+    items,
+    load_trial,
+    ok,
+    screen,
+)
+from tests.support.jobs import publish_fit, run_queued
+from worker.fitting import fit_model
 
 MARKUP = '"><script>alert(1)</script>'
 
@@ -119,6 +132,22 @@ def test_an_odd_subject_still_has_a_page(client, manager, fitted, visits, said):
     for time, values in visits.items():
         screen(client, time, values)
     assert re.search(said, text_of(manager.get(f"{HOME}/subject?name=NEW")))
+
+
+def test_a_study_with_one_endpoint_no_schedule_and_the_paper_s_model(client, context, manager):
+    trial = paper_trial(seed=1, subjects=60, sites=3)
+    trial = replace(
+        trial,
+        scales=trial.scales[:1],
+        courses=[
+            replace(each, baseline=each.baseline[:1], values=each.values[:, :1]) for each in trial.courses
+        ],
+    )
+    load_trial(client, trial, model="paper", visits={})
+    publish_fit(context, fit_model(FitSpec(trial.scales, "paper", classes=2), trial.courses, seed=1))
+    subject = text_of(manager.get(f"{HOME}/subject", params={"name": trial.subjects[0]}))
+    assert "needs two modelled endpoints" in subject and "Forecast" in subject
+    assert "serves its probabilities uncalibrated" in text_of(manager.get(f"{HOME}/model"))
 
 
 def test_sites_show_their_evidence(client, context, manager, fitted):

@@ -52,6 +52,11 @@ document.addEventListener("submit", async (event) => {
   form.removeAttribute("aria-busy");
 });
 
+// Enter on a tick box would press the first button, and closing an alert is final.
+document.addEventListener("keydown", (event) => {
+  if (event.key === "Enter" && event.target.matches(".resolve input")) event.preventDefault();
+});
+
 // The back button restores a page as it was left.
 addEventListener("pageshow", () => {
   for (const form of document.forms) form.removeAttribute("aria-busy");
