@@ -9,14 +9,13 @@ from pydantic import BaseModel, ValidationError
 from app.api.routes.queries import export_queries
 from app.api.routing import Ctx, InPath, Who
 from app.console.links import within_console
+from app.console.pages.sites import every_site
 from app.console.phrases import ALERT_STATUSES
 from app.console.rendering import done, fragment, page
 from app.console.routing import Managed, console_router
 from app.services.errors import Invalid
-from app.services.paging import Paging
 from app.services.queries import QueryFilter
 from app.services.review import AlertFilter, Resolution, list_alerts, resolve_alert
-from app.services.sites import list_sites
 from app.services.studies import get_study
 
 ALERTS_A_PAGE = 25
@@ -47,7 +46,7 @@ def alerts_page(request: Request, context: Ctx, caller: Who, view: Managed) -> R
         alerts=list_alerts(context, caller, view.study, wanted),
         wanted=wanted,
         filtered=wanted.model_dump(exclude={"limit"}) != AlertFilter().model_dump(exclude={"limit"}),
-        sites=sorted(site.site for site in list_sites(context, caller, view.study, Paging(limit=1000)).items),
+        sites=sorted(site.site for site in every_site(context, caller, view.study)),
     )
 
 

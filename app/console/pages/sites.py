@@ -1,5 +1,6 @@
 """Site risk: every site, and one site's evidence."""
 
+import sys
 from typing import Annotated
 
 from fastapi import Query, Request, Response
@@ -9,8 +10,10 @@ from app.console.plots.funnel import funnel_plot
 from app.console.rendering import page
 from app.console.routing import Managed, Offset, console_router
 from app.fields import Name
+from app.services.access import Caller
+from app.services.context import Context
 from app.services.paging import Paging
-from app.services.sites import list_sites, site_history
+from app.services.sites import Site, list_sites, site_history
 
 SITES_A_PAGE = 50
 ASSESSMENTS_A_PAGE = 20
@@ -18,11 +21,16 @@ ASSESSMENTS_A_PAGE = 20
 router = console_router()
 
 
+def every_site(context: Context, caller: Caller, study: str) -> list[Site]:
+    """Plots and filters need them all, even past the limit on an API page."""
+    return list_sites(context, caller, study, Paging.model_construct(limit=sys.maxsize)).items
+
+
 @router.get("/studies/{study}/sites")
 def sites_page(request: Request, context: Ctx, caller: Who, view: Managed, offset: Offset = 0) -> Response:
-    plotted = list_sites(context, caller, view.study, Paging(limit=1000)).items
-    sites = list_sites(context, caller, view.study, Paging(limit=SITES_A_PAGE, offset=offset))
-    return page(request, "sites.html", study=view, sites=sites, funnel=funnel_plot(plotted))
+    sites = every_site(context, caller, view.study)
+    shown = Paging(limit=SITES_A_PAGE, offset=offset).cut(sites)
+    return page(request, "sites.html", study=view, sites=shown, funnel=funnel_plot(sites))
 
 
 @router.get("/studies/{study}/site")

@@ -4,12 +4,12 @@ from fastapi import Request, Response
 
 from app.api.routing import Ctx, InPath, Who
 from app.console.links import study_link
+from app.console.pages.sites import every_site
 from app.console.rendering import fragment, page, redirect
 from app.console.routing import Managed, Offset, console_router
 from app.services.monitoring import study_health
 from app.services.paging import Paging
 from app.services.refits import RefitRequest, get_refit, list_refits, request_refit
-from app.services.sites import list_sites
 from app.services.studies import list_studies
 from app.services.trail import EventFilter, list_events
 
@@ -30,7 +30,7 @@ def studies_page(request: Request, context: Ctx, caller: Who, offset: Offset = 0
 @router.get("/studies/{study}")
 def overview_page(request: Request, context: Ctx, caller: Who, view: Managed) -> Response:
     latest = list_refits(context, caller, view.study, Paging(limit=1)).items
-    sites = list_sites(context, caller, view.study, Paging(limit=1000)).items
+    sites = every_site(context, caller, view.study)
     return page(
         request,
         "overview.html",
