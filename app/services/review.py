@@ -75,7 +75,9 @@ class Resolution(Input):
 def list_alerts(context: Context, caller: Caller, name: str, wanted: AlertFilter) -> Page[Alert]:
     with context.database.read() as connection:
         study = open_study(connection, caller, name, "manage")
-        filters = wanted.model_dump() | {"status": None if wanted.status == "all" else wanted.status}
+        filters = wanted.model_dump()
+        if wanted.status == "all":
+            filters["status"] = None
         rows, total = alerts.search(connection, study.id, **filters)
     return wanted.wrap((_view(row, study) for row in rows), total)
 

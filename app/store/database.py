@@ -17,7 +17,8 @@ from app.store.postgres import postgres_engine
 
 SQLITE_FILE = "visitscreen.db"
 LOCK_WAIT_SECONDS = 30
-Row = sa.Row[Any]
+Row = sa.Row[*tuple[Any, ...]]
+Select = sa.Select[*tuple[Any, ...]]
 
 _ENGINE_OPTIONS: dict[str, Any] = {
     # Reads then cost one round trip; `Database.write` opens its own transaction.
@@ -103,14 +104,12 @@ def insert_new(connection: sa.Connection, table: sa.Table) -> postgresql.Insert 
     return postgresql.insert(table).on_conflict_do_nothing()
 
 
-def count(connection: sa.Connection, query: sa.Select[Any]) -> int:
+def count(connection: sa.Connection, query: Select) -> int:
     counted = query.with_only_columns(sa.func.count(), maintain_column_froms=True).order_by(None)
     return connection.execute(counted).scalar_one()
 
 
-def page(
-    connection: sa.Connection, query: sa.Select[Any], limit: int, offset: int
-) -> tuple[Sequence[Row], int]:
+def page(connection: sa.Connection, query: Select, limit: int, offset: int) -> tuple[Sequence[Row], int]:
     """One page of a query's rows, and how many there are in all."""
     return connection.execute(query.limit(limit).offset(offset)).all(), count(connection, query)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from app.store.database import Row, count, insert_new, page
+from app.store.database import Row, Select, count, insert_new, page
 from app.store.tables import jobs, new_id, now, studies, workers
 
 Kind = Literal["refit", "sweep", "sites"]
@@ -28,7 +28,7 @@ def find(connection: sa.Connection, job_id: str) -> Row | None:
     return connection.execute(sa.select(jobs).where(jobs.c.id == job_id)).first()
 
 
-def _newest_first(study_id: int, kind: Kind) -> sa.Select[Any]:
+def _newest_first(study_id: int, kind: Kind) -> Select:
     return sa.select(jobs).filter_by(study_id=study_id, kind=kind).order_by(jobs.c.created_at.desc())
 
 

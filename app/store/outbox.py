@@ -28,7 +28,7 @@ def add(
     payload: dict[str, Any] | None = None,
 ) -> None:
     """Add a pending entry about each thing that has none yet."""
-    entry = {"destination_id": destination_id, "kind": kind, "payload": payload or {}}
+    entry: dict[str, Any] = {"destination_id": destination_id, "kind": kind, "payload": payload or {}}
     entry |= {"urgent": False, "version": 0}
     if rows := [entry | _due_now() | {"about": each} for each in about]:
         connection.execute(insert_new(connection, outbox), rows)

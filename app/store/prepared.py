@@ -13,7 +13,7 @@ from typing import Any, cast
 import sqlalchemy as sa
 from psycopg.errors import DivisionByZero
 
-from app.store.database import Database
+from app.store.database import Database, Select
 
 COPY_FROM_ROWS = 50
 Parameters = Mapping[str, Any]
@@ -48,7 +48,7 @@ class _Compiled:
 class Prepared:
     """Every call must give the same parameter names as the first."""
 
-    def __init__(self, statement: sa.Select[Any] | sa.Insert | sa.Update) -> None:
+    def __init__(self, statement: Select | sa.Insert | sa.Update) -> None:
         self._statement = statement
         self._compiled: dict[str, _Compiled] = {}
 
