@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from app.stats.design import Design
+from app.stats.gaussian import softmax
+from app.stats.posterior import Posterior
 from app.stats.suspicion import Account, accounts
 from app.stats.training import TrainingSet
 from app.stats.types import Array, Course
@@ -17,7 +19,8 @@ from worker.modes import find_mode
 from worker.programs.extended import Extended
 from worker.samplers import Density
 
-PILOT_CLASSES = 2  # one more, and the errors get a class of their own
+PILOT_CLASSES = 2  # steady subjects and variable ones
+MIN_CLASS_SHARE = 0.05
 SURE = 0.99
 
 
@@ -27,7 +30,7 @@ def set_aside(design: Design, courses: Sequence[Course], weights: Array) -> tupl
     program = Extended(training, PILOT_CLASSES)
     density = Density(program.kind, program.data())
     _, mode = find_mode(program, density, np.random.default_rng(0))
-    pilot = program.posterior(density.constrain(mode[None]))
+    pilot = _without_small_classes(program.posterior(density.constrain(mode[None])), training)
     cleaned = [
         _without_faults(design, course, accounts(pilot, design, subject, least=1 - SURE))
         for course, subject in zip(courses, training.subjects, strict=True)
@@ -35,6 +38,15 @@ def set_aside(design: Design, courses: Sequence[Course], weights: Array) -> tupl
     return cleaned, sum(
         _missing(after) - _missing(before) for before, after in zip(courses, cleaned, strict=True)
     )
+
+
+def _without_small_classes(pilot: Posterior, training: TrainingSet) -> Posterior:
+    """A class of a few subjects may be nothing but the errors, which would then look ordinary."""
+    shares = softmax(np.array([pilot.log_odds(baseline, None) for baseline in training.baselines])).mean(
+        axis=0
+    )
+    kept = np.flatnonzero(shares >= MIN_CLASS_SHARE)
+    return Posterior(len(kept), **{name: array[..., kept] for name, array in pilot.arrays.items()})
 
 
 def _without_faults(design: Design, course: Course, readings: list[Account]) -> Course:

@@ -13,6 +13,7 @@ from app.stats.tails import Gauge
 from app.stats.types import Array, Course, Unscreenable
 
 MAX_HISTORY = 50
+HISTORY_DOUBT = 0.06  # thrice the error rate: a true but passing blip misleads just as an error does
 MAX_REACH = 2.5  # times the latest time that was fitted
 
 
@@ -37,7 +38,7 @@ def encode_history(model: Model, history: Course) -> Subject:
 def predict(model: Model, subject: Subject, times: Array, draw_weights: Array | None = None) -> Prediction:
     if times.max() > MAX_REACH * model.design.basis.latest:
         raise Unscreenable("beyond_model")
-    readings = accounts(model.summary, model.design, subject)
+    readings = accounts(model.summary, model.design, subject, HISTORY_DOUBT)
     parts = []
     for account in readings:
         conditional = condition(model.posterior, model.design, account.subject, times)

@@ -48,12 +48,13 @@ def accounts(
     summary: Posterior,
     design: Design,
     subject: Subject,
+    rate: float = ERROR_RATE,
     least: float = MIN_PROBABILITY,
     depth: int = MAX_FAULTS,
 ) -> list[Account]:
     """The likeliest readings of the history, most likely first. Usually just the history as it stands."""
     audit = Audit(summary, design, subject)
-    probabilities = softmax(np.append(audit.log_odds(), 0.0))
+    probabilities = softmax(np.append(audit.log_odds() + math.log(rate / ERROR_RATE), 0.0))
     found = []
     for index in (probabilities >= min(least, probabilities.max())).nonzero()[0].tolist():
         probability = float(probabilities[index])
@@ -63,7 +64,7 @@ def accounts(
         fault = audit.fault(index)
         rest = [Account(1.0, (), fault.remove_from(subject))]
         if depth > 1 and probabilities[-1] < 1 - EVIDENT and probability > 0.25:
-            rest = accounts(summary, design, rest[0].subject, least, depth - 1)
+            rest = accounts(summary, design, rest[0].subject, rate, least, depth - 1)
         found += [Account(probability * r.probability, (fault, *r.faults), r.subject) for r in rest]
     found = sorted(found, key=lambda account: -account.probability)[:MAX_ACCOUNTS]
     total = sum(account.probability for account in found)

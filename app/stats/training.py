@@ -98,8 +98,8 @@ def require_enough(courses: Sequence[Course]) -> None:
     visits = count_visits(courses)
     if len(courses) < MIN_SUBJECTS or visits < MIN_VISITS:
         raise TooLittleData(
-            f"Too little data to fit: {len(courses)} subjects have a follow-up visit, with {visits} such "
-            f"visits in all. A fit needs at least {MIN_SUBJECTS} subjects and {MIN_VISITS} follow-up visits."
+            f"Too little data to fit. Subjects with a follow-up visit: {len(courses)}. Follow-up visits: "
+            f"{visits}. A fit needs at least {MIN_SUBJECTS} subjects and {MIN_VISITS} follow-up visits."
         )
 
 
