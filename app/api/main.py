@@ -56,7 +56,7 @@ ROUTERS = (
     health.metrics_router,
     pages.router,
 )
-SCREENING_THREADS = 8
+SCREENING_THREADS = 4  # enough to overlap waits for the database; more only trade the interpreter
 DESCRIPTION = """Screens each clinical trial visit against the subject's predictive region as it is entered.
 
 Send a key as `Authorization: Bearer KEY`. Values go in and come out as recorded on the form, and `time`

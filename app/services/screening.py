@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
 
 # Requests for one subject take turns within a process. Between processes, the loser of a race starts again.
 _TURNS = [threading.Lock() for _ in range(1024)]
+# numpy gives up the interpreter at each of its many small steps, so threads that compute at once thrash.
+_COMPUTING = threading.Lock()
 
 
 class ScreenRequest(Input):
@@ -106,7 +108,9 @@ def _attempt(context: Context, caller: Caller, request: ScreenRequest) -> Verdic
             raise Stale
 
     case = case_of(subject, visit, definition, *choose_level(definition, request.level, watched))
-    judgement = Judge(definition, _serving_model(context, study), study.model_version, case).judge()
+    judge = Judge(definition, _serving_model(context, study), study.model_version, case)
+    with _COMPUTING:
+        judgement = judge.judge()
     named = {"study": study.name, "subject": subject.name, "visit": visit.name, "time": visit.time}
     if request.dry_run:
         return Verdict(id=None, revision=None, **named, **vars(judgement))

@@ -14,7 +14,7 @@ from app.stats.model import Model
 from app.stats.prediction import encode_history, predict
 from app.stats.quasirandom import unit_points
 from app.stats.regions import branch_out, highest_density
-from app.stats.tails import Gauge
+from app.stats.tails import Effort, Gauge
 from app.stats.types import (
     Algorithm,
     Array,
@@ -28,7 +28,7 @@ from app.stats.types import (
 )
 
 RANGE_POINTS = 2048
-TRAJECTORY_POINTS = 4096
+TRAJECTORY_EFFORT = Effort(4096, 2.0)
 
 
 def forecast(
@@ -110,7 +110,7 @@ def check_trajectory(
         raise Unscreenable("no_values" if np.isnan(values).all() else "endpoint_not_modelled")
     mixture = _joint(model, history, times).marginal(seen)
     axes = [design.axes[cell % len(design.axes)] for cell in seen]
-    tails, _ = Gauge(mixture, axes, None).measure(z[seen, None], TRAJECTORY_POINTS)
+    tails, _ = Gauge(mixture, axes, None).measure(z[seen, None], TRAJECTORY_EFFORT)
     return TrajectoryCheck(mixture.log_density(z[seen]) + design.log_jacobian(values), float(tails[0]))
 
 

@@ -1,4 +1,4 @@
-"""Groups of like components, so that a request handles a few dozen rather than several hundred."""
+"""Groups of like components, so that a request handles a dozen or so rather than several hundred."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from app.stats.gaussian import log_sum_exp
 from app.stats.posterior import Posterior
 from app.stats.types import Array
 
-GROUPS = 24
+GROUPS = 16
 SCALE_EMPHASIS = 3.0  # merging unlike variances thins the tails, which merging unlike means does not
 
 

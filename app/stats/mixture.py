@@ -1,6 +1,6 @@
 """A predictive distribution: a mixture of multivariate normals on the standardised scale."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +20,7 @@ class Mixture:
     weights: Array  # (component,)
     means: Array  # (dimension, component)
     covs: Array  # (dimension, dimension, component)
+    source: Callable[[], "Mixture"] | None = None  # makes the mixture that this one was merged from
 
     @staticmethod
     def blend(parts: Sequence[tuple[float, "Mixture"]]) -> "Mixture":
@@ -29,6 +30,7 @@ class Mixture:
             np.concatenate([share * part.weights for share, part in parts]),
             np.concatenate([part.means for _, part in parts], axis=-1),
             np.concatenate([part.covs for _, part in parts], axis=-1),
+            lambda: Mixture.blend([(share, part.unmerged()) for share, part in parts]),
         )
 
     def merge(self, members: Array) -> "Mixture":
@@ -39,12 +41,23 @@ class Mixture:
         squares = (self.covs + self.means[:, None] * self.means).reshape(size * size, -1)
         moments = ((np.vstack([self.means, squares]) * self.weights) @ members)[:, kept] / weights[kept]
         means = moments[:size]
-        return Mixture(weights[kept], means, moments[size:].reshape(size, size, -1) - means[:, None] * means)
+        covs = moments[size:].reshape(size, size, -1) - means[:, None] * means
+        return Mixture(weights[kept], means, covs, self._without_empty_components)
 
     def marginal(self, dimensions: Array) -> "Mixture":
         if len(dimensions) == len(self.means):
             return self
-        return Mixture(self.weights, self.means[dimensions], self.covs[dimensions][:, dimensions])
+        covs = self.covs[dimensions][:, dimensions]
+        return Mixture(
+            self.weights, self.means[dimensions], covs, lambda: self.unmerged().marginal(dimensions)
+        )
+
+    def unmerged(self) -> "Mixture":
+        return self.source() if self.source else self
+
+    def _without_empty_components(self) -> "Mixture":
+        kept = self.weights > NEGLIGIBLE_WEIGHT
+        return Mixture(self.weights[kept], self.means[:, kept], self.covs[..., kept])
 
     @cached_property
     def mean(self) -> Array:

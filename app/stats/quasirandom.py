@@ -8,26 +8,33 @@ from scipy import special
 
 from app.stats.types import Array
 
-TAIL_EMPHASIS = 2.0  # a point's radius has tail probability u ** this, for u uniform
-
 
 @lru_cache(maxsize=16)
 def unit_points(dimensions: int, count: int) -> Array:
-    """(dimension, point) in the open unit cube: multiples of the golden ratio and of roots of primes.
+    """(dimension, point) in the open unit cube: the fractional parts of multiples of fixed irrationals.
 
     Plain arithmetic rather than scipy's Sobol points: a stored verdict must come out the same after an
     upgrade, and any run of these points is evenly spread whatever its length.
     """
-    primes = [n for n in range(2, 20 * dimensions + 20) if n != 5 and all(n % d for d in range(2, n))]
-    strides = np.array([(math.sqrt(5) - 1) / 2, *np.sqrt(primes[: dimensions - 1])])
+    if dimensions <= 3:
+        golden = 2.0  # becomes the root of x ** (dimensions + 1) = x + 1
+        for _ in range(60):
+            golden = (1 + golden) ** (1 / (dimensions + 1))
+        strides = golden ** -np.arange(1.0, dimensions + 1)
+    else:
+        primes = [n for n in range(2, 20 * dimensions) if all(n % d for d in range(2, n))]
+        strides = np.sqrt(primes[:dimensions])
     return np.clip((0.5 + strides[:, None] * np.arange(1, count + 1)) % 1, 1e-9, 1 - 1e-9)
 
 
 @lru_cache(maxsize=32)
-def weighted_normals(size: int, count: int) -> tuple[Array, Array, Array]:
-    """Standard normal points that favour the far radii, their weights, and the running total of those."""
-    unit = unit_points(size + 1, count)
-    radii = np.sqrt(special.chdtri(size, unit[0] ** TAIL_EMPHASIS))
+def weighted_normals(size: int, count: int, emphasis: float) -> tuple[Array, Array, Array]:
+    """Standard normal points that favour the far radii, their weights, and the running total of those.
+
+    A point's radius has the tail probability u ** emphasis, for u uniform.
+    """
+    unit = unit_points(size if size in (2, 3) else size + 1, count)
+    radii = np.sqrt(special.chdtri(size, unit[0] ** emphasis))
     if size in (2, 3):
         height = 2 * unit[2] - 1 if size == 3 else np.zeros(count)
         ring, angle = np.sqrt(1 - height**2), 2 * math.pi * unit[1]
@@ -35,5 +42,5 @@ def weighted_normals(size: int, count: int) -> tuple[Array, Array, Array]:
     else:
         directions = special.ndtri(unit[1:])
         directions /= np.linalg.norm(directions, axis=0)
-    weights = unit[0] ** (TAIL_EMPHASIS - 1)
+    weights = unit[0] ** (emphasis - 1)
     return (radii * directions).astype(np.float32), weights, np.append(0.0, weights.cumsum())

@@ -18,7 +18,7 @@ from app.stats.types import Algorithm, Array, Course, EndpointCheck, Hint, Scree
 
 __all__ = ["MAX_HISTORY", "judge", "screen"]
 
-SLIP_TAIL = 0.3  # an ordinary visit gains too little from the slips to be worth weighing them
+SLIP_TAIL = 0.15  # an ordinary visit gains too little from the slips to be worth weighing them
 COPY_SHARE = 0.02  # of all entry errors
 RARE_REPEAT = 0.002  # values that repeat by chance more often than this are not called copies
 MIN_SUSPECT_SHARE = 0.25
@@ -55,7 +55,7 @@ def judge(
     """Check recorded values against a prediction of the modelled endpoints `seen`."""
     design, gauge = model.design, gauge_for(model, mixture, seen)
     columns, z = design.columns[seen].tolist(), design.encode_values(values)[seen]
-    (raw_tail,), (ratio,) = (x.tolist() for x in gauge.measure(z[:, None]))
+    raw_tail, ratio = gauge.tail(z)
     tail = grid_tail(mixture, gauge.axes, values[columns], region, level) if region else None
     if tail is None:
         tail = calibrated(model, raw_tail, first_visit)

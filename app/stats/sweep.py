@@ -13,7 +13,6 @@ from app.stats.suspicion import Audit, accounts
 from app.stats.types import Array, Course, Finding, Hint, Innovations, Unscreenable
 
 BLAME = 0.6  # the probability of being wrong at which a baseline is queried
-QUICK_POINTS = 512  # for tails that are only counted, where the noise averages out
 
 
 def sweep(model: Model, course: Course, level: float) -> list[Finding]:
@@ -49,7 +48,7 @@ def one_step_ahead(model: Model, course: Course, draw_weights: Array | None = No
             subject = encode_history(model, course.visits(slice(visit)))
             mixture = predict(model, subject, course.times[[visit]], draw_weights).mixture.marginal(seen)
             gauge, columns = gauge_for(model, mixture, seen), model.design.columns[seen]
-            tails[visit] = gauge.measure(z[seen, None], QUICK_POINTS)[0][0]
+            tails[visit] = gauge.measure(z[seen, None])[0][0]  # only counted, so the noise averages out
             residuals[visit, columns] = z[seen] - mixture.mean
             below = position(mixture, gauge.axes, course.values[visit, columns]).mean(axis=1)
             scores[visit, columns] = special.ndtri(below.clip(1e-9, 1 - 1e-9))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,9 +15,18 @@ from app.stats.mixture import Mixture
 from app.stats.quasirandom import weighted_normals
 from app.stats.types import Array
 
-POINTS = 2048
+
+class Effort(NamedTuple):
+    points: int
+    emphasis: float  # on the far radii
+
+
+QUICK = Effort(1024, 2.0)
+FINE = Effort(8192, 3.0)
+REFINE_BELOW = 0.09
+REFINE_RAMP = 0.02  # so that the tail probability has no jump
 BEYOND_POINTS = 1e-6  # about the least mass that the points resolve
-TIE = 1e-3  # relative; scores are in single precision
+TIE = 2e-4  # relative; scores are in single precision
 FLOOR = -75.0  # on exponents, short of the slow denormal numbers
 MAX_SCORE = 1e14  # past it, densities are at their floor and scores no longer rise
 EDGE_REACH = 5.0  # SDs; a bound further off holds no mass worth counting
@@ -37,15 +47,32 @@ class Gauge:
         self._exponents = self._exponent_coefficients()
         self._edges = self._gains_at_edges()
 
-    def measure(self, z: Array, points: int = POINTS) -> tuple[Array, Array]:
-        """Tail probabilities and scores of the points. Tied mass counts half."""
-        sample, weights = self._sample(points)
+    def tail(self, z: Array) -> tuple[float, float]:
+        """One point's tail probability and score: a quick estimate, refined where it could raise an alert."""
+        (tail,), (score,) = (x.tolist() for x in self.measure(z[:, None]))
+        trust = min(max((REFINE_BELOW - tail) / REFINE_RAMP, 0.0), 1.0)
+        if trust and tail > BEYOND_POINTS:
+            exact = Gauge(self.mixture.unmerged(), self.axes, self.errors).scores(z[:, None])
+            tail += trust * (float(self.measure(z[:, None], FINE, exact)[0][0]) - tail)
+        return tail, score
+
+    def measure(self, z: Array, effort: Effort = QUICK, exact: Array | None = None) -> tuple[Array, Array]:
+        """Tail probabilities and scores of the points. Tied mass counts half.
+
+        Merging components blurs each score a little. That averages out over the sample but not for the
+        points themselves, so their `exact` scores can be given.
+        """
+        sample, weights = self._sample(effort)
         scores = self.scores(np.concatenate([z, sample], axis=1, dtype=np.float32))
         given, others = scores[: z.shape[1], None], scores[z.shape[1] :]
-        stranger = ((others > given * (1 + TIE)) @ weights + (others > given * (1 - TIE)) @ weights) / 2
+        over, reaching = others > given * (1 + TIE), others > given * (1 - TIE)
+        if exact is not None:
+            tied = reaching & ~over
+            over = ~tied & (others > exact[:, None])
+            reaching = over | tied
         # Keeps the order strict past the last point, and the probability above 0.
         beyond = BEYOND_POINTS / (1 + np.log1p(np.minimum(given[:, 0], MAX_SCORE), dtype=float))
-        return np.minimum(stranger + beyond, 1.0), given[:, 0]
+        return np.minimum((over @ weights + reaching @ weights) / 2 + beyond, 1.0), given[:, 0]
 
     def scores(self, z: Array) -> Array:
         if self.errors is not None:
@@ -132,13 +159,13 @@ class Gauge:
             for k, side, gain in self._edges
         ]
 
-    def _sample(self, points: int) -> tuple[Array, Array]:
+    def _sample(self, effort: Effort) -> tuple[Array, Array]:
         """Fixed points, shared out so that rare components and far radii get more than their mass."""
         mixture = self.mixture
-        normals, radial_weights, running_weight = weighted_normals(len(self.axes), points)
+        normals, radial_weights, running_weight = weighted_normals(len(self.axes), *effort)
         shares = np.zeros(len(mixture.weights) + 1)
         np.sqrt(mixture.weights).cumsum(out=shares[1:])
-        starts = np.rint(shares * (points / shares[-1])).astype(int)
+        starts = np.rint(shares * (effort.points / shares[-1])).astype(int)
         counts, totals = starts[1:] - starts[:-1], running_weight[starts[1:]] - running_weight[starts[:-1]]
         factors = self._factors.T.astype(np.float32).repeat(counts, axis=-1)
         sample = mixture.means.astype(np.float32).repeat(counts, axis=-1)

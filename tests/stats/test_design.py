@@ -103,7 +103,9 @@ def test_borrowing_fades_as_the_study_grows():
 
 
 def test_too_little_data_says_how_much_is_needed():
-    with pytest.raises(TooLittleData, match=r"visit: 10\. Follow-up visits: 40\..* at least 40 subjects and 80"):
+    with pytest.raises(
+        TooLittleData, match=r"visit: 10\. Follow-up visits: 40\..* at least 40 subjects and 80"
+    ):
         require_enough(courses_of(np.zeros((10, 5, 1))))
 
 

@@ -107,7 +107,8 @@ def test_one_normals_tail_is_chi_squared(size):
     tails = np.array([0.9, 0.5, 0.05, 0.01, 0.001])
     direction = np.linalg.cholesky(mixture.covs[..., 0])[:, :1]
     points = mixture.means + direction * np.sqrt(stats.chi2.isf(tails, size))
-    assert Gauge(mixture, [PLAIN] * size, None).measure(points)[0] == pytest.approx(tails, rel=0.03)
+    gauge = Gauge(mixture, [PLAIN] * size, None)
+    assert [gauge.tail(point)[0] for point in points.T] == pytest.approx(tails, rel=0.03)
 
 
 def test_the_error_score_is_the_stated_likelihood_ratio():

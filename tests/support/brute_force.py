@@ -3,8 +3,6 @@
 import numpy as np
 from scipy import special, stats
 
-from app.stats.conditioning import condition
-from app.stats.mixture import Mixture
 from app.stats.prediction import encode_history, gauge_for, predict
 from app.stats.types import Course, Scale
 
@@ -54,20 +52,16 @@ def fast_and_slow_tails(model, history, time, rng, count, targets):
     """Tail probabilities as served and over all draws, at points whose true tails are near the targets."""
     times, seen = np.array([time]), np.arange(len(model.design.axes))
     served = predict(model, encode_history(model, history), times)
-    parts = [
-        (a.probability, condition(model.posterior, model.design, a.subject, times).mixture())
-        for a in served.accounts
-    ]
-    whole = Mixture.blend(parts)
-    kept = whole.weights > 1e-200
-    gauge = gauge_for(model, Mixture(whole.weights[kept], whole.means[:, kept], whole.covs[..., kept]), seen)
+    whole = served.mixture.unmerged()
+    gauge = gauge_for(model, whole, seen)
     points = np.array([axis.snap(row) for axis, row in zip(gauge.axes, draw(whole, count, rng), strict=True)])
     scores = np.concatenate([gauge.scores(part) for part in np.array_split(points, count // 500, axis=1)])
     chosen = np.argsort(-scores)[(np.array(targets) * count).astype(int)]
     slow = [
         ((scores > scores[i] * 1.000001).mean() + (scores > scores[i] * 0.999999).mean()) / 2 for i in chosen
     ]
-    return gauge_for(model, served.mixture, seen).measure(points[:, chosen])[0], np.array(slow)
+    fast = gauge_for(model, served.mixture, seen)
+    return np.array([fast.tail(point)[0] for point in points.T[chosen]]), np.array(slow)
 
 
 def ragged_trial(seed, endpoints, subjects=45, missing=0.2):
