@@ -19,6 +19,7 @@ HintKind = Literal[
     "suspect_baseline",
     "suspect_earlier_visit",
 ]
+Reason = Literal["no_baseline", "no_values", "beyond_model", "endpoint_not_modelled"]
 FRACTIONAL_POWERS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
 
 
@@ -140,7 +141,7 @@ class Innovations:
 class Unscreenable(Exception):
     """The model cannot speak for this visit. `reason` is the API's code."""
 
-    def __init__(self, reason: Literal["no_baseline", "no_values", "beyond_model", "endpoint_not_modelled"]):
+    def __init__(self, reason: Reason) -> None:
         super().__init__(reason)
         self.reason = reason
 
