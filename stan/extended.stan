@@ -44,10 +44,8 @@ parameters {
 transformed parameters {
   matrix[K, C] class_scale = sqrt(exp(2 * log_scale)
                                   + rep_matrix(square(rounding_sd ./ exp(log_noise_sd)), C));
-  matrix[K, K] noise_cov = multiply_lower_tri_self_transpose(
-      diag_pre_multiply(exp(log_noise_sd), noise_corr));
-  matrix[2 * K, 2 * K] effect_cov = multiply_lower_tri_self_transpose(
-      diag_pre_multiply(exp(log_effect_sd), effect_corr));
+  matrix[K, K] noise_cov = covariance(exp(log_noise_sd), noise_corr);
+  matrix[2 * K, 2 * K] effect_cov = covariance(exp(log_effect_sd), effect_corr);
 }
 model {
   array[K] matrix[K + X, C] residual_map;

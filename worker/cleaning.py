@@ -22,21 +22,37 @@ from worker.samplers import Density
 PILOT_CLASSES = 2  # steady subjects and variable ones
 MIN_CLASS_SHARE = 0.05
 SURE = 0.99
+WILD = 8  # times the range of the middle 90% of values; 26 SDs if they are normal
 
 
-def set_aside(design: Design, courses: Sequence[Course], weights: Array) -> tuple[list[Course], int]:
-    """The courses without those values, and how many there were."""
+def without_wild_values(design: Design, courses: Sequence[Course]) -> list[Course]:
+    """Drops values so far out, such as a -999, that they would stretch the scale and hide in it."""
+    tables = [np.vstack([course.baseline, course.values]) for course in courses]
+    values = np.vstack(tables)
+    for axis, column in zip(design.axes, design.columns, strict=True):
+        z = axis.encode(values[:, column])
+        low, middle, high = np.nanquantile(z, [0.05, 0.5, 0.95])
+        if high > low:
+            values[np.abs(z - middle) > WILD * (high - low), column] = np.nan
+    parts = np.split(values, np.cumsum([len(table) for table in tables[:-1]]))
+    return [replace(c, baseline=part[0], values=part[1:]) for c, part in zip(courses, parts, strict=True)]
+
+
+def without_sure_errors(design: Design, courses: Sequence[Course], weights: Array) -> list[Course]:
     training = TrainingSet(design, [design.encode(course) for course in courses], weights)
     program = Extended(training, PILOT_CLASSES)
     density = Density(program.kind, program.data())
     _, mode = find_mode(program, density, np.random.default_rng(0))
     pilot = _without_small_classes(program.posterior(density.constrain(mode[None])), training)
-    cleaned = [
+    return [
         _without_faults(design, course, accounts(pilot, design, subject, least=1 - SURE))
         for course, subject in zip(courses, training.subjects, strict=True)
     ]
-    return cleaned, sum(
-        _missing(after) - _missing(before) for before, after in zip(courses, cleaned, strict=True)
+
+
+def count_values(courses: Sequence[Course]) -> int:
+    return sum(
+        int(np.isfinite(course.baseline).sum() + np.isfinite(course.values).sum()) for course in courses
     )
 
 
@@ -61,7 +77,3 @@ def _without_faults(design: Design, course: Course, readings: list[Account]) -> 
                 np.nan
             )
     return replace(course, baseline=baseline, values=values)
-
-
-def _missing(course: Course) -> int:
-    return int(np.isnan(course.baseline).sum() + np.isnan(course.values).sum())

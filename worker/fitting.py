@@ -3,12 +3,14 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from app.stats.design import Design
 from app.stats.grouping import group_components
 from app.stats.model import Model
 from app.stats.posterior import Posterior
@@ -21,9 +23,9 @@ from app.stats.training import (
     followed_up,
     require_enough,
 )
-from app.stats.types import Course, FitSpec
+from app.stats.types import Array, Course, FitSpec
 from worker import diagnostics, gate, warm_start
-from worker.cleaning import set_aside
+from worker.cleaning import count_values, without_sure_errors, without_wild_values
 from worker.modes import cold_start
 from worker.programs.base import Program
 from worker.programs.extended import Extended
@@ -80,10 +82,7 @@ def _fit(
 
     design = warm_start.reusable_design(previous, spec, everyone)
     previous = previous if design else None
-    design = design or build_design(spec, everyone)
-    cleaned, dropped = set_aside(design, everyone, weights) if spec.kind == "extended" else (everyone, 0)
-    if dropped and not previous:
-        design = build_design(spec, cleaned)
+    design, cleaned = _clean(spec, design, everyone, weights)
     training = TrainingSet(design, [design.encode(course) for course in cleaned], weights)
     program = PROGRAMS[spec.kind](training, spec.classes or PROGRAMS[spec.kind].default_classes)
     posterior, convergence, end = _sample(program, previous, sampler, rng, progress)
@@ -109,7 +108,7 @@ def _fit(
         "powers": list(design.basis.powers),
         "transforms": transforms,
         "not_modelled": [scale.name for scale in spec.scales if scale.name not in transforms],
-        "values_set_aside": dropped,
+        "values_set_aside": count_values(everyone) - count_values(cleaned),
         "borrowed_subjects": donor_weight * len(donors),
         **diagnostics.criteria(model, cleaned[:described], log_evidence[:described]),
         "convergence": asdict(convergence),
@@ -119,6 +118,21 @@ def _fit(
     }
     progress(1.0, "fitted")
     return Fit(model, convergence.rejection(), summary)
+
+
+def _clean(
+    spec: FitSpec, reused: Design | None, courses: list[Course], weights: Array
+) -> tuple[Design, list[Course]]:
+    """Set gross errors aside, and choose the scales again without them unless chains depend on those."""
+    design = reused or build_design(spec, courses)
+    steps: list[Callable[[Design, Sequence[Course]], list[Course]]] = [without_wild_values]
+    if spec.kind == "extended":
+        steps.append(partial(without_sure_errors, weights=weights))
+    for step in steps:
+        before, courses = count_values(courses), step(design, courses)
+        if not reused and count_values(courses) < before:
+            design = build_design(spec, courses)
+    return design, courses
 
 
 def _sample(

@@ -48,7 +48,10 @@ def cmdstan_program(kind: ModelKind) -> Any:
         # Built aside and moved in, so that two workers never run a half-written file.
         with tempfile.TemporaryDirectory(dir=cache_dir) as build:
             shutil.copytree(SOURCES, build, dirs_exist_ok=True)
-            Path(cmdstanpy.compile_stan_file(Path(build) / f"{kind}.stan")).replace(executable)
+            built = cmdstanpy.compile_stan_file(
+                Path(build, f"{kind}.stan"), stanc_options={"include-paths": build}
+            )
+            Path(built).replace(executable)
     return cmdstanpy.CmdStanModel(exe_file=executable)
 
 

@@ -66,7 +66,7 @@ class Axis:
     def reported(self, z: Array) -> list[float]:
         """Values fit for a reply: on the range and step, without spurious digits."""
         values = self.on_form(self.decode(z)).tolist()
-        return [float(f"{value:.12g}" if self.scale.step else f"{value:.5g}") for value in values]
+        return [float(f"{value:.{self._digits}g}") for value in values]
 
     def cut(self, edges: Array) -> Array:
         """For each edge, the point that divides draws recorded at or under it from those over it."""
@@ -103,6 +103,13 @@ class Axis:
             return self.bounds[0] + CONTINUOUS_RESOLUTION / 2, self.bounds[1] - CONTINUOUS_RESOLUTION / 2
         low, high = self.encode(np.array([self.scale.low + half, self.scale.high - half])).tolist()
         return low, high
+
+    @cached_property
+    def _digits(self) -> int:
+        if self.scale.step:
+            return 12
+        middle = self.decode(np.zeros(1))
+        return 4 + math.ceil(math.log10(max(abs(middle * self.derivative(middle)).item(), 1)))
 
     @cached_property
     def _curved_ends(self) -> tuple[float, float]:

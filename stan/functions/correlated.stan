@@ -1,4 +1,14 @@
 /**
+ * A covariance matrix that stays well clear of singular, even when one endpoint is the sum of others.
+ *
+ * @param sds Standard deviations
+ * @param corr_factor Cholesky factor of the correlations, which are shrunk by a hundredth
+ */
+matrix covariance(vector sds, matrix corr_factor) {
+  return (sds * sds') .* add_diag(0.99 * multiply_lower_tri_self_transpose(corr_factor), 0.01);
+}
+
+/**
  * Multiply each subject's sums by coefficients that depend on the missing-value pattern.
  *
  * @param usual Every subject's sums over visits with the commonest pattern

@@ -100,6 +100,19 @@ def test_gross_errors_are_set_aside_and_clean_data_is_not(small_trial, small_fit
     assert len(planted) / 4 <= fit.diagnostics["values_set_aside"] <= len(planted) + 2
 
 
+@pytest.mark.parametrize("kind", ["paper", "extended"])
+def test_missing_value_codes_and_a_total_of_other_endpoints_do_no_harm(kind):
+    def with_total(values):
+        return np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
+
+    courses = [Course(with_total(c.baseline), TIMES, with_total(c.values)) for c in two_class_courses(0, 60)]
+    courses[3].values[1, 0], courses[7].baseline[1] = 1e12, -999
+    fit = fit_model(FitSpec((*XY, Scale("total")), kind, 2), courses, seed=1)
+    assert (fit.rejection, fit.diagnostics["values_set_aside"]) == (None, 2)
+    check = screen(fit.model, courses[1].visits(slice(3)), 8, courses[1].values[3], 0.95).endpoints[0]
+    assert check.high - check.low == pytest.approx(4.5, abs=1.2)
+
+
 def test_a_small_study_can_borrow():
     trial, earlier = eczema_trial(1, subjects=20), eczema_trial(2, subjects=100).courses
     spec = FitSpec(trial.scales, classes=2)
