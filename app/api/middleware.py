@@ -10,7 +10,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.metrics import Metrics
-from app.api.problems import problem
+from app.api.problems import FAILED, problem
 
 MAX_BODY_BYTES = 2**20
 BODY_LIMIT = "visitscreen.body_limit"  # a route that takes files raises this in its scope
@@ -64,9 +64,7 @@ class Gate:
         except Exception:
             logger.exception("A request failed")
             if not status:
-                await problem(500, "The service failed. Its log has the cause.")(
-                    scope, receive, send_noting_status
-                )
+                await problem(500, FAILED)(scope, receive, send_noting_status)
         self._report(scope, status, perf_counter() - started)
 
     def _report(self, scope: Scope, status: int, seconds: float) -> None:

@@ -17,6 +17,7 @@ from app.stats.model import CorruptModel
 from app.store.database import DatabaseUnavailable
 
 MEDIA_TYPE = "application/problem+json"
+FAILED = "The service failed. Its log has the cause."
 RETRY_AFTER_SECONDS = 2
 MAX_ERRORS = 20
 MAX_SHOWN = 200

@@ -1,5 +1,6 @@
 """What every console request passes through: the session, the CSRF check, error pages and safe headers."""
 
+import logging
 from collections.abc import Callable, Coroutine
 from http import HTTPStatus
 from typing import Annotated, Any
@@ -9,8 +10,9 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
-from app.api.problems import RETRY_AFTER_SECONDS, field_errors
+from app.api.problems import FAILED, RETRY_AFTER_SECONDS, field_errors
 from app.api.routing import Ctx, InPath, Who, allow_large_body
 from app.console import cookies
 from app.console.links import ROOT, here, link
@@ -28,6 +30,8 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+
+logger = logging.getLogger(__name__)
 
 
 class OpenRoute(APIRoute):
@@ -61,6 +65,11 @@ class OpenRoute(APIRoute):
             except DatabaseUnavailable:
                 response = _error_page(request, 503, "The database is unavailable. Try again in a moment.")
                 response.headers["Retry-After"] = str(RETRY_AFTER_SECONDS)
+            except ClientDisconnect:
+                raise
+            except Exception:
+                logger.exception("A page failed")
+                response = _error_page(request, 500, FAILED)
             for name, value in HEADERS.items():
                 response.headers.setdefault(name, value)
             return response

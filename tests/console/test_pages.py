@@ -189,3 +189,16 @@ def test_the_console_has_words_for_every_test_and_hint(context, study):
     view = get_study(context, COMMAND_LINE, study)
     hints = [HintView(kind=kind, endpoint="easi", suggested=1, time=2) for kind in get_args(HintKind)]
     assert len({phrases.hint(hint, view) for hint in hints}) == len(hints)
+
+
+def test_an_unexpected_failure_is_a_page_that_keeps_its_cause_in_the_log(manager, study, monkeypatch, caplog):
+    def fail(*_):
+        raise RuntimeError("subject 1001")
+
+    monkeypatch.setattr("app.console.pages.model.list_versions", fail)
+    reply = manager.get(f"{HOME}/model")
+    assert "Its log has the cause" in text_of(reply, 500) and "1001" not in reply.text
+    assert (
+        reply.headers["content-type"].startswith("text/html") and "content-security-policy" in reply.headers
+    )
+    assert [record.exc_info[0] for record in caplog.records if record.exc_info] == [RuntimeError]
