@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, StrictBool, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from app.fields import MAX_VISITS_PER_SUBJECT, Input, Level, Name, Time, Value
 from app.mapping import EndpointMapping, FileMapping
@@ -13,9 +13,19 @@ DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 MAX_ENDPOINTS = 8
 
 
-class Endpoint(EndpointMapping):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+class _NullIsDefault(Input):
+    """Many serialisers write null for a field that was not set."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_nulls(cls, body: object) -> object:
+        if not isinstance(body, dict):
+            return body
+        optional = {name for name, field in cls.model_fields.items() if not field.is_required()}
+        return {name: value for name, value in body.items() if value is not None or name not in optional}
+
+
+class Endpoint(_NullIsDefault, EndpointMapping):
     name: Name
     label: Name | None = Field(None, description="What messages call it. Default: the name in capitals")
     type: Literal["numeric", "binary"] = Field("numeric", description="A binary endpoint is 0 or 1")
@@ -61,9 +71,7 @@ class RefitSchedule(Input):
     min_new_visits: int = Field(20, strict=True, ge=1, le=10**9, description="New or corrected visits needed")
 
 
-class StudyDefinition(FileMapping):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
+class StudyDefinition(_NullIsDefault, FileMapping):
     time_unit: Literal["day", "week", "month", "year"]
     endpoints: list[Endpoint] = Field(min_length=1, max_length=MAX_ENDPOINTS)
     visits: dict[Name, Time] = Field(

@@ -79,3 +79,14 @@ def test_borrowed_subjects_are_matched_by_name_and_converted_in_time(client, con
     assert (course.site, course.times.tolist()) == (None, [14])
     np.testing.assert_equal(course.baseline, [np.nan, np.nan, 29.4])
     np.testing.assert_equal(course.values, [[np.nan, 3, 21.8]])
+
+
+def test_null_gives_an_optional_field_its_default(client):
+    minimal = {"time_unit": "day", "endpoints": [{"name": "x"}]}
+    nulls = dict.fromkeys(("visits", "level", "model", "refit"))
+    endpoints = [{"name": "x", "min": None, "transform": None}]
+    assert ok(client.put(PATH, json=minimal)) == ok(
+        client.put(PATH, json=minimal | nulls | {"endpoints": endpoints})
+    )
+    for wrong in ("time_unit", "levle"):
+        assert client.put(PATH, json=minimal | {wrong: None}).json()["errors"][0]["field"] == wrong
