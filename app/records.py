@@ -14,6 +14,7 @@ class VisitRecord:
     visit: str | None = None
     origin: str = ""  # where it came from, for error messages: "row 12"
     rows: tuple[int, ...] = ()  # the numbers of the rows that gave its values
+    time_is_planned: bool = False  # the record gave none, so a stored visit keeps its own
 
 
 @dataclass(slots=True)

@@ -1,6 +1,6 @@
 """What routes are built from: the key check, strict JSON, uploads and the usual parameters."""
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Mapping
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
@@ -14,7 +14,7 @@ from app.fields import MAX_NAME_LENGTH, NAME_PATTERN
 from app.formats.limits import MAX_FILE_BYTES, MAX_FILES
 from app.services.access import Caller
 from app.services.context import Context
-from app.services.errors import Invalid
+from app.services.errors import Invalid, invalid
 from app.services.keys import authenticate
 from app.services.paging import Paging
 
@@ -71,10 +71,18 @@ async def read_upload(request: Request) -> list[tuple[str, bytes]]:
     if not request.headers.get("content-type", "").lower().startswith("multipart/"):
         return [("", await request.body())]
     async with request.form(max_files=MAX_FILES) as form:
+        refuse_misplaced_switch(form, "belongs in the address, as `?preview=true`")
         uploads = [part for _, part in form.multi_items() if isinstance(part, UploadFile)]
         if not uploads:
             raise Invalid("The multipart body holds no file. Send one as `curl -F file=@visits.csv` does.")
         return [(upload.filename or "", await upload.read()) for upload in uploads]
+
+
+def refuse_misplaced_switch(sent: Mapping[str, Any], rule: str) -> None:
+    """Ignoring one would store, for good, what the caller meant only to try."""
+    for name in ("dry_run", "preview"):
+        if name in sent:
+            raise invalid(name, rule, sent[name])
 
 
 def allow_large_body(request: Request) -> None:

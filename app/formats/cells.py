@@ -8,12 +8,11 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from app.formats.limits import MAX_NAME_LENGTH
+from app.fields import MAX_NAME_LENGTH, is_name
 from app.formats.table import fold, quoted
 
 BLANKS = frozenset({"", ".", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none", "nd", "not done"})
 
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _OTHER_MARK = {".": ",", ",": "."}
@@ -22,7 +21,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 def check_name(name: str, what: str) -> str:
     if len(name) > MAX_NAME_LENGTH:
         raise ValueError(f"the {what} {quoted(name)} is longer than {MAX_NAME_LENGTH} characters")
-    if _UNPRINTABLE.search(name):
+    if name and not is_name(name):
         raise ValueError(f"the {what} {quoted(name)} holds a line break or control character")
     return name
 

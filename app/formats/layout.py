@@ -73,7 +73,8 @@ def _standard(table: Table, header: Header, domain: str, id_field: str | None) -
         return "ADaM"
     redcap = header.matching("redcap.+|dataaccessgroup|repeatinstrument")
     completion = any(re.fullmatch(r"\w+_complete|complete\?", fold(name)) for name in header.names)
-    return "REDCap" if id_field or redcap or completion else ""
+    plain = header.matching("subject") and header.matching("visit")
+    return "REDCap" if id_field or redcap or (completion and not plain) else ""
 
 
 def _subject(header: Header, standard: Standard, stated: str | None) -> int:

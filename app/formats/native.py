@@ -26,7 +26,26 @@ def read_array(array: VisitArray, definition: StudyDefinition, progress: Progres
             raise UnreadableFile(f"Row {number}: {error}.") from None
         if number % 5000 == 0:
             progress(number / max(array.size, number))
+    _join_unnamed(visits)
     return Reading("JSON", list(visits.values()))
+
+
+def _join_unnamed(visits: dict[tuple[str, str | float], VisitRecord]) -> None:
+    """A row with no name means the named visit at its time, so the two must agree."""
+    named: dict[tuple[str, float], list[VisitRecord]] = {}
+    for visit in visits.values():
+        if visit.visit and (visit.subject, visit.time) in visits:
+            named.setdefault((visit.subject, visit.time), []).append(visit)
+    for key, (host, *others) in named.items():
+        unnamed = visits.pop(key)
+        try:
+            if others:
+                raise ValueError(
+                    f"`visit` is required, as {host.origin} and {others[0].origin} share its time"
+                )
+            _merge(host, unnamed)
+        except ValueError as error:
+            raise UnreadableFile(f"Row {unnamed.rows[0]}: {error}.") from None
 
 
 def _visit(entry: Any, number: int, endpoints: dict[str, str], schedule: dict[str, float]) -> VisitRecord:
@@ -46,7 +65,8 @@ def _visit(entry: Any, number: int, endpoints: dict[str, str], schedule: dict[st
     if unknown := values.keys() - endpoints:
         raise ValueError(f"unknown endpoint {listed(sorted(unknown))}; the study has {listed(endpoints)}")
     numbers = {endpoints[name]: _number(value, f"values.{name}") for name, value in values.items()}
-    return VisitRecord(subject, time, numbers, site, visit, f"row {number}", (number,))
+    planned = entry.get("time") is None
+    return VisitRecord(subject, time, numbers, site, visit, f"row {number}", (number,), planned)
 
 
 def _name(value: Any, key: str) -> str | None:
@@ -80,6 +100,7 @@ def _merge(earlier: VisitRecord, later: VisitRecord) -> None:
     earlier.values.update(later.values)
     earlier.site = earlier.site or later.site
     earlier.rows += later.rows
+    earlier.time_is_planned &= later.time_is_planned
 
 
 def _shown(value: Any) -> str:

@@ -80,6 +80,7 @@ class RowReader:
         self.parameter = [self._slot(position) for position in layout.parameter]
         marks = (layout.site, layout.repeat, layout.instrument, layout.baseline_flag)
         self.labelled = [self._slot(position) for position in (*marks, *layout.visit, *layout.qualifiers)]
+        self.placed = [self._slot(position) for position in (layout.site, *layout.visit)]
         self.label: Callable[..., Label] = cache(self._label)
         self.endpoints_of: Callable[..., list[Endpoint]] = cache(self._endpoints_of)
 
@@ -132,7 +133,8 @@ class RowReader:
                 raise ValueError(f"the subject ({self.table.header[self.layout.subject]}) is empty")
             return "no value"
         if subject not in self.found.by_subject:
-            if fold(subject).rstrip(":") in _SUMMARIES:
+            # With a site or a visit, `SUM` is a subject's initials.
+            if fold(subject).rstrip(":") in _SUMMARIES and not any(cells[slot] for slot in self.placed):
                 return "summary row"
             check_name(subject, "subject")
         time = self._filled(self.times, cells, row) or self._filled(self.days, cells, row)

@@ -143,8 +143,10 @@ def _plan(connection: Connection, study: Study, reading: Reading, preview: bool)
         elif visit := merger.find(clearing.visit, clearing.time):
             merger.clear([visit], clearing.endpoints)
     for record in reading.visits:
+        merger = mergers[record.subject]
+        timed = (record.time_is_planned and merger.find(record.visit, None)) or record
         try:
-            mergers[record.subject].merge(record.visit, record.time, record.site, record.values)
+            merger.merge(record.visit, timed.time, record.site, record.values)
         except Refusal as refusal:
             raise Invalid(f"{record.origin}: {refusal.detail}") from refusal
 

@@ -160,3 +160,22 @@ def test_a_bad_json_visit_names_its_row_and_field(change, cause):
     visit = {"subject": "1", "time": 0, "values": {"easi": 3}}
     message = refusal(json.dumps([visit, visit | change]))
     assert message.startswith("Row 2:") and cause in message
+
+
+def test_a_json_visit_with_no_name_is_the_named_one_at_its_time():
+    unnamed = {"subject": "1", "time": 4, "values": {"weight": 60}}
+    named = {"subject": "1", "visit": "A", "time": 4, "values": {"easi": 3}}
+    assert content(read(json.dumps([unnamed, named]))) == [("1", None, 4, {"easi": 3, "weight": 60})]
+    assert "two different values" in refusal(json.dumps([named, unnamed | {"values": {"easi": 4}}]))
+    assert "Row 3: `visit` is required" in refusal(json.dumps([named, named | {"visit": "B"}, unnamed]))
+
+
+def test_a_subject_may_be_named_like_a_summary_row():
+    reading = read("subject,site,time,easi\nSUM,07,0,3\n1,07,0,4\nTotal,,0,7\n")
+    assert [visit.subject for visit in reading.visits] == ["SUM", "1"]
+    assert reading.skipped == {"summary row": 1}
+
+
+def test_a_column_named_like_a_redcap_form_status_leaves_a_plain_table_its_visits():
+    reading = read("subject,visit,easi,diary_complete\n1,Baseline,9,1\n1,Week 2,7,1\n")
+    assert course(reading) == [("Baseline", 0, 9), ("Week 2", 2, 7)]

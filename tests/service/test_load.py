@@ -74,3 +74,23 @@ def test_a_visit_screened_during_a_load_is_not_overwritten(client, context, stud
     result = load(context, Reading("JSON", [VisitRecord("1", 0, {"easi": 30.0})]))
     assert (result.new, result.changed) == (0, 1)
     assert ok(client.get(f"/studies/{study}/subjects/1"))["visits"][0]["values"] == {"easi": 30, "iga": 4}
+
+
+def test_a_trial_run_stores_nothing_however_it_is_asked_for(client, study):
+    assert ok(client.post(PATH, params={"dry_run": True}, content=CSV))["preview"]
+    visit = {"study": study, "subject": "1", "time": 0, "values": {"easi": 1}}
+    for reply, advice in (
+        (client.post(PATH, data={"preview": "true"}, files={"file": ("a.csv", CSV)}), "?preview=true"),
+        (client.post("/screen", params={"dry_run": True}, json=visit), "in the body"),
+    ):
+        assert reply.status_code == 422 and advice in reply.json()["detail"]
+    assert counts(client)["visits"] == 0
+
+
+def test_a_json_visit_without_a_time_keeps_its_stored_one(client, study):
+    screen(client, 4.3, {"easi": 12}, "1", visit="WEEK 4")
+    visits = [{"subject": name, "visit": "WEEK 4", "values": {"easi": 12}} for name in "12"]
+    loaded = ok(client.post(PATH, json=visits))
+    assert (loaded["stored"], loaded["unchanged"]) == (1, 1)
+    stored = [ok(client.get(f"/studies/{study}/subjects/{name}"))["visits"] for name in "12"]
+    assert [visit["time"] for (visit,) in stored] == [4.3, 4]

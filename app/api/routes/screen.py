@@ -5,7 +5,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
 
 from app.api.openapi import reference
-from app.api.routing import bearer_key, parse_json
+from app.api.routing import bearer_key, parse_json, refuse_misplaced_switch
 from app.services.keys import authenticate
 from app.services.screening import ScreenRequest, screen_visit
 from app.services.verdicts import Verdict
@@ -31,6 +31,8 @@ async def screen(request: Request) -> Response:
 def _answer(request: Request, body: bytes) -> Response:
     state = request.app.state
     caller = request.state.caller = authenticate(state.context, bearer_key(request))
+    if request.scope["query_string"]:
+        refuse_misplaced_switch(request.query_params, 'belongs in the body, as `"dry_run": true`')
     try:
         visit = ScreenRequest.model_validate(parse_json(body))
     except ValidationError as error:

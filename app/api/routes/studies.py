@@ -74,7 +74,12 @@ def get_study(context: Ctx, caller: Who, study: InPath) -> StudyView:
 
 @router.post("/studies/{study}/visits", openapi_extra={"requestBody": {"required": True, "content": _UPLOAD}})
 async def load_visits(
-    request: Request, context: Ctx, caller: Who, study: InPath, preview: bool = False
+    request: Request,
+    context: Ctx,
+    caller: Who,
+    study: InPath,
+    preview: bool = False,
+    dry_run: Annotated[bool, Query(description="The same as `preview`")] = False,
 ) -> LoadResult:
     """Load accumulated data, all or nothing. With `preview`, only say what would be stored. Role: manage.
 
@@ -82,7 +87,9 @@ async def load_visits(
     """
     caller.require("manage", study)
     files = await read_upload(request)
-    return await run_in_threadpool(loading.load_files, context, caller, study, files, preview=preview)
+    return await run_in_threadpool(
+        loading.load_files, context, caller, study, files, preview=preview or dry_run
+    )
 
 
 @router.get("/studies/{study}/health")
