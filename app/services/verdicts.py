@@ -136,6 +136,9 @@ def _is_corrected(alert: Row, case: Case, judgement: Judgement) -> bool:
     """Only a change to the visit closes its alert: not a new model, nor a request at a looser level."""
     before = alert.inputs["values"]
     if judgement.verdict == "in":
-        return before != case.values or alert.inputs["time"] != case.time
+        # A sweep saw the later visits too, so an `in` without them does not answer it for the same values.
+        swept = alert.inputs["position"] is not None
+        after = {name: case.values.get(name) for name in before} if swept else case.values
+        return before != after or alert.inputs["time"] != case.time
     # Without an `in`, what the alert asked about must have changed. A sweep checks the new value later.
     return any(before[name] != case.values.get(name) for name in alert.result["suspects"])

@@ -126,3 +126,13 @@ def test_the_sweep_finds_loaded_errors_once(client, context, fitted, small_fit):
     publish_fit(context, small_fit)
     run_queued(context, "sweep")
     assert items(client, ALERTS) == ranked
+
+
+def test_a_late_endpoint_does_not_close_what_a_sweep_found(client, context, fitted):
+    load(client, "NEW", HISTORY | {4: {"easi": 45.0, "iga": 3}, 8: ORDINARY})
+    run_queued(context, "sweep")
+    assert [alert["time"] for alert in alerts(client)] == [4]
+    assert screen(client, 4, {"scorad": 49.2}, level=1 - 1e-12)["verdict"] == "in"
+    assert statuses(client) == ["open"]
+    screen(client, 4, ORDINARY)
+    assert statuses(client) == ["corrected"]
