@@ -112,6 +112,8 @@ def _redefine(
         notes.append(
             f"The times of {converted:,} stored visits were converted from {old_unit}s to {new_unit}s."
         )
+        if definition.visits == before.definition.visits and any(definition.visits.values()):
+            notes.append(f"The times in `visits` are as they were, and now mean {new_unit}s. Check them.")
     audit.record(
         connection, study.id, caller.key_id, "study.changed", definition=definition.model_dump(), notes=notes
     )

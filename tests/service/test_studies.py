@@ -54,7 +54,8 @@ def test_changing_an_endpoint_retires_the_model_and_keeps_the_values(client, fit
 def test_a_new_time_unit_converts_stored_times_unless_told_otherwise(client, study):
     for time in (0, 2, 10 / 7):
         screen(client, time, ORDINARY)
-    assert "converted" in change(client, time_unit="day")["notes"][0]
+    stored, planned = change(client, time_unit="day")["notes"]
+    assert "converted" in stored and "`visits` are as they were" in planned
     assert times(client) == [0, 10, 14]
     assert screen(client, 14, ORDINARY)["revision"] == 2
     change(client, {"stored_times": "keep"}, time_unit="month")
