@@ -144,6 +144,7 @@ def rounds() -> None:
         model = fitted(trial.spec, seen, seed=len(seen), previous=model)
         rates.append(f"{alerts(model, trial.held_out).mean():.1%}")
     print(f"  pbcseq, on the same held-out subjects: {' '.join(rates)}")
+    print(f"  a first fit to the last round's data: {alerts(reference('pbcseq'), trial.held_out).mean():.1%}")
 
 
 def known_errors() -> None:

@@ -140,7 +140,8 @@ class CmdStan:
                 metric=start.metric,
                 inv_metric=[saved(f"metric{c}", {"inv_metric": m}) for c, m in enumerate(start.inv_metrics)],
                 step_size=start.step_size,
-                adapt_init_phase=plan.warmup,
+                # A window of no length at the start never closes, so the metric is left as given.
+                adapt_init_phase=0,
                 adapt_metric_window=0,
                 adapt_step_size=0,
                 output_dir=folder,

@@ -13,7 +13,7 @@ from app.stats.types import Array
 
 MIN_HINT_SHARE = 0.3  # of the probability that the visit is wrong
 MIN_MENDED_TAIL = 0.03  # a suggested value must itself be ordinary
-MIN_CORRELATION = 0.15
+MIN_CORRELATION = 0.25
 MIN_OPPOSITION = 1.0  # SDs
 
 

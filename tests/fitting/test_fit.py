@@ -79,6 +79,8 @@ def test_cmdstan_agrees_with_stanli_and_leaves_no_files(kind, tmp_path):
     )
     assert fits[1].diagnostics["sampler"].startswith("CmdStan")
     assert fits[1].rejection is None
+    work = [fit.diagnostics["convergence"]["leapfrogs"] for fit in fits]
+    assert work[1] == pytest.approx(work[0], rel=0.5)  # as it would not be with another metric
     assert noise_sds(fits[1].model) == pytest.approx(noise_sds(fits[0].model), rel=0.03)
     assert np.abs(np.subtract(*tails)).mean() < 0.02
     assert not list(tmp_path.iterdir())

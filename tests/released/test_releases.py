@@ -30,18 +30,19 @@ def settings(settings, archive):
     return settings
 
 
-def assert_keeps(present, past, where=""):
-    """Later releases may add fields, and another processor may round a sum differently."""
+def assert_keeps(present, past, where="", tolerance=0.0):
+    """Later releases may add fields."""
     if isinstance(past, dict):
         for name in past:
             assert name in present, f"{where}.{name} has gone"
-            assert_keeps(present[name], past[name], f"{where}.{name}")
+            assert_keeps(present[name], past[name], f"{where}.{name}", tolerance)
     elif isinstance(past, list):
         assert len(present) == len(past), where
         for index, pair in enumerate(zip(present, past, strict=True)):
-            assert_keeps(*pair, f"{where}[{index}]")
+            assert_keeps(*pair, f"{where}[{index}]", tolerance)
     else:
-        assert present == (pytest.approx(past, rel=1e-4) if isinstance(past, float) else past), where
+        wanted = pytest.approx(past, rel=1e-4, abs=tolerance) if isinstance(past, float) else past
+        assert present == wanted, where
 
 
 def test_everything_reads_as_it_did(client, settings):
@@ -59,7 +60,8 @@ def test_its_verdicts_reproduce(client):
     found = reproductions(client)
     assert {each["stored"]["verdict"] for each in found} == {"in", "out", "unscreened"}
     for reproduction in found:
-        assert_keeps(reproduction["recomputed"], reproduction["stored"])
+        # Another processor may round a score differently, and so count one more point into a tail.
+        assert_keeps(reproduction["recomputed"], reproduction["stored"], tolerance=0.005)
 
 
 def test_its_model_screens_and_is_succeeded_by_a_refit(client, context):
