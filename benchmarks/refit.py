@@ -17,7 +17,7 @@ from app.services.context import Context
 from app.stats.forecast import check_trajectory
 from app.stats.model import Model
 from app.stats.simulation import Trial, paper_trial
-from app.store import studies
+from app.store import studies, versions
 from benchmarks.support_stage import EMBEDDED, deployment, running
 from tests.support.api import load_trial, ok
 from tests.support.jobs import skip_checks
@@ -25,6 +25,8 @@ from tests.support.models import true_paper_model
 from tests.support.servers import wait_for
 
 PAPER_SIZE = 490
+REPEATS = 3
+ON_REQUEST = {"refit": {"interval_hours": None}}
 JAGS_ITERATIONS = 51_000
 JAGS_TIMED = 200
 OPTIONAL_PARTS = ("jags", "paper", "large")
@@ -52,6 +54,15 @@ def await_idle(service: Any) -> None:
     wait_for(lambda: not any(ok(service.client.get("/health"))["queue"].values()), 900)
 
 
+def cold_and_warm(service: Any, study: str, *trials: Trial) -> list[float]:
+    seconds = []
+    for trial in trials:
+        load_trial(service.client, trial, study, **ON_REQUEST)
+        seconds.append(timed_refit(service, study)[0])
+        await_idle(service)
+    return seconds
+
+
 def log_score(model: Model) -> float:
     """For each visit of new subjects, given their earlier ones."""
     courses = [replace(course, site=None) for course in paper_trial(seed=2, subjects=400).courses]
@@ -62,7 +73,8 @@ def log_score(model: Model) -> float:
 def report_quality(context: Context, name: str) -> None:
     with context.database.read() as connection:
         study = studies.find(connection, name)
-    gap = log_score(true_paper_model()) - log_score(context.draws.get(study.id, study.model_digest))
+        first = versions.find(connection, study.id, 1)
+    gap = log_score(true_paper_model()) - log_score(context.draws.get(study.id, first.digest))
     print(f"  held-out log score: {gap:.3f} a visit under the true parameters' (target: within 0.1)")
 
 
@@ -108,19 +120,16 @@ def jags_seconds(trial: Trial) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--skip", nargs="*", choices=OPTIONAL_PARTS, default=[])
-    skipped, options = parser.parse_args().skip, {"refit": {"interval_hours": None}}
+    skipped = parser.parse_args().skip
     grown = paper_trial(seed=1, subjects=round(1.1 * PAPER_SIZE))
     trial = first_subjects(grown, PAPER_SIZE)
     with deployment(EMBEDDED) as context, running(context) as service:
-        load_trial(service.client, trial, "default", **options)
-        first, _ = timed_refit(service, "default")
+        runs = [cold_and_warm(service, f"default-{run}", trial, grown) for run in range(REPEATS)]
+        first, again = np.median(runs, axis=0)
+        print(f"Cold and warm refits, in seconds: {np.round(runs, 1).tolist()}")
         print(f"First refit: {first:.1f} s (target: under 60)")
-        report_quality(context, "default")
-        await_idle(service)
-        load_trial(service.client, grown, "default", **options)
-        again, _ = timed_refit(service, "default")
         print(f"After 10% more data: {again:.1f} s, {again / first:.2f} of the first (target: at most 0.5)")
-        await_idle(service)
+        report_quality(context, "default-0")
         if "jags" not in skipped and not shutil.which("jags"):
             print("JAGS: not installed")
         elif "jags" not in skipped:
@@ -129,12 +138,12 @@ def main() -> None:
                 f"JAGS, extrapolated: {jags:.0f} s, {jags / first:.0f} times the first (target: at least 100)"
             )
         if "paper" not in skipped:
-            load_trial(service.client, trial, "paper", model="paper", **options)
+            load_trial(service.client, trial, "paper", model="paper", **ON_REQUEST)
             print(f"`paper` with 30 classes: {timed_refit(service, 'paper')[0]:.1f} s (target: under 180)")
             report_quality(context, "paper")
             await_idle(service)
         if "large" not in skipped:
-            load_trial(service.client, paper_trial(seed=1, subjects=10 * PAPER_SIZE), "large", **options)
+            load_trial(service.client, paper_trial(seed=1, subjects=10 * PAPER_SIZE), "large", **ON_REQUEST)
             seconds, peak = timed_refit(service, "large")
             skip_checks(context)
             print(

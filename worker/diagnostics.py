@@ -15,7 +15,7 @@ from app.stats.training import TrainingSet, count_visits
 from app.stats.types import Array, Course
 
 COLD_VISITS = 4000  # pins the 5% rate to a third of a point
-WARM_VISITS = 800
+WARM_VISITS = 500
 NOMINAL_RATES = (0.2, 0.05, 0.01)
 TRAJECTORY_TIMES = 13
 

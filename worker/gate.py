@@ -7,8 +7,8 @@ looks at what is served: the predictions for probe subjects.
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 
+from app.stats.chains import effective_size, split_rhat
 from app.stats.conditioning import condition
 from app.stats.posterior import Posterior
 from app.stats.training import TrainingSet
@@ -58,15 +58,10 @@ class Convergence:
 def assess(posterior: Posterior, training: TrainingSet, chains: int, run: Run) -> Convergence:
     means, sds = (table.reshape(len(table), chains, -1) for table in _probe_predictions(posterior, training))
     traces = np.concatenate([means, np.log(sds)])
-    half = traces.shape[-1] // 2
-    halves = np.stack([traces[..., :half], traces[..., -half:]], axis=-2)
     gaps = (means.mean(axis=2) - means.mean(axis=(1, 2))[:, None]) / sds.mean(axis=(1, 2))[:, None]
-    with np.errstate(all="ignore"):  # a stuck chain has no variance, which counts as the worst
-        rhat = np.nan_to_num(array_stats.rhat(halves, method="identity"), nan=99.0, posinf=99.0)
-        ess = np.nan_to_num(array_stats.ess(traces[:, :, None], method="mean"))
     return Convergence(
-        rhat=float(np.median(rhat, axis=0).max()),
-        ess=float(np.median(ess.sum(axis=1))),
+        rhat=min(float(np.median(split_rhat(traces), axis=0).max()), 99.0),
+        ess=float(np.median(effective_size(traces).sum(axis=1))),
         disagreement=float(np.sqrt(np.mean(gaps**2))),
         divergent=run.divergent,
         leapfrogs=run.leapfrogs,

@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 from app.cli.common import Host, Port, console, fail, load_settings, progress_bar
-from app.cli.serve import embedded_worker, require_free_port, run_api
+from app.cli.listening import require_free_port, run_api
+from app.cli.serve import embedded_worker
 from app.logs import configure_logging
 from app.records import Reading
 from app.services.access import COMMAND_LINE, open_study

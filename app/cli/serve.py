@@ -3,7 +3,6 @@
 import logging
 import os
 import signal
-import socket
 import sys
 import tempfile
 import threading
@@ -12,10 +11,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Annotated
 
 import typer
-import uvicorn
 
 from app.api.metrics import SHARED_DIR_VARIABLE
 from app.cli.common import DataDir, Host, Port, console, fail, load_settings, local_context
+from app.cli.listening import require_free_port, run_api
 from app.logs import configure_logging
 from app.processes import start_child
 from app.services.context import open_context
@@ -67,29 +66,6 @@ def worker(
         configure_logging(context.settings.log_level)
         logger.info("The worker has started")
         run_worker(context, threading.Event())
-
-
-def require_free_port(host: str, port: int) -> None:
-    try:
-        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
-    except OSError as error:
-        fail(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another with --host or --port.")
-
-
-def run_api(settings: Settings, host: str, port: int, workers: int) -> None:
-    os.environ.update(settings.as_environment())
-    uvicorn.run(
-        "app.api.main:from_environment",
-        factory=True,
-        host=host,
-        port=port,
-        workers=workers,
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        timeout_keep_alive=75,
-        timeout_graceful_shutdown=10,
-    )
 
 
 @contextmanager
