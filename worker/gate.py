@@ -24,7 +24,7 @@ MAX_DIVERGENT = 0.1
 
 @dataclass(frozen=True)
 class Convergence:
-    rhat: float  # between the halves of the worst chain, for the median probe quantity
+    rhat: float  # between the halves of the worst chain, for the median probe's mean or SD
     ess: float  # the chains' effective sizes added up, for the median probe quantity
     disagreement: float  # root mean square gap between a chain's prediction and the pooled one, in SDs
     divergent: float
@@ -57,11 +57,11 @@ class Convergence:
 
 def assess(posterior: Posterior, training: TrainingSet, chains: int, run: Run) -> Convergence:
     means, sds = (table.reshape(len(table), chains, -1) for table in _probe_predictions(posterior, training))
-    traces = np.concatenate([means, np.log(sds)])
+    traces = np.stack([means, np.log(sds)])
     gaps = (means.mean(axis=2) - means.mean(axis=(1, 2))[:, None]) / sds.mean(axis=(1, 2))[:, None]
     return Convergence(
-        rhat=min(float(np.median(split_rhat(traces), axis=0).max()), 99.0),
-        ess=float(np.median(effective_size(traces).sum(axis=1))),
+        rhat=min(float(np.median(split_rhat(traces), axis=1).max()), 99.0),
+        ess=float(np.median(effective_size(traces).sum(axis=2))),
         disagreement=float(np.sqrt(np.mean(gaps**2))),
         divergent=run.divergent,
         leapfrogs=run.leapfrogs,
