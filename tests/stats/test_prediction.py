@@ -11,7 +11,7 @@ from app.stats.conditioning import condition
 from app.stats.entry_errors import ERROR_RATE, WHOLE_VISIT_SHARE, WrongValues, stray_density
 from app.stats.mixture import Mixture
 from app.stats.suspicion import Audit
-from app.stats.tails import Gauge
+from app.stats.tails import REFINE_BELOW, Gauge
 from app.stats.types import Scale
 from tests.support import brute_force
 from tests.support.models import arbitrary_model
@@ -136,5 +136,7 @@ def test_the_fast_tail_agrees_with_monte_carlo_over_all_draws(small_trial, small
     fast, slow = brute_force.fast_and_slow_tails(
         small_fit.model, history, course.times[2], rng, 40_000, targets
     )
-    assert fast == pytest.approx(slow, abs=0.015)
+    refined = slow < REFINE_BELOW
+    assert fast[refined] == pytest.approx(slow[refined], abs=0.005)
+    assert fast == pytest.approx(slow, abs=0.04)  # ordinary visits get only the quick estimate
     assert fast == pytest.approx(slow, rel=0.2)
