@@ -13,7 +13,7 @@ from app.services.subjects import open_subject
 from app.services.wording import UNSCREENED
 from app.stats.forecast import cell_table, class_probabilities, default_grid, forecast
 from app.stats.model import CorruptModel, Model
-from app.stats.regions import branch_out, highest_density
+from app.stats.regions import credible_region
 from app.stats.types import Algorithm, Array, Course, GridError, Interval, Unscreenable
 
 MAX_BANDS = 20  # each takes a prediction of its own
@@ -66,7 +66,7 @@ class Outlook:
         table = cell_table(self.model, history, time, grid)
         if table.sum() < level:
             raise GridError(f"The plotted grid holds less than {100 * level:g}%. Choose a lower level.")
-        inside = highest_density(table, level) if algorithm == "hdr" else branch_out(table, level)
+        inside = credible_region(table, level, algorithm)
         axes = (0, 1) if across < up else (1, 0)
         return PairRegion(grid[across], grid[up], table.transpose(axes), inside.transpose(axes))
 

@@ -19,7 +19,7 @@ from app.services.subjects import cannot_predict, open_subject
 from app.services.versions import require_model
 from app.stats.forecast import check_trajectory, forecast, range_probability
 from app.stats.model import Model
-from app.stats.screening import MAX_HISTORY
+from app.stats.prediction import MAX_HISTORY
 from app.stats.types import Algorithm, Array, Course, GridError, Step, Unscreenable
 from app.store import studies
 from app.store.studies import Study

@@ -17,7 +17,7 @@ from app.services.merging import Merger
 from app.services.series import recorded, series_of
 from app.services.verdicts import Verdict, as_verdict, record_verdict, verdict_id
 from app.stats.model import CorruptModel, Model
-from app.stats.screening import MAX_HISTORY
+from app.stats.prediction import MAX_HISTORY
 from app.store import alerts, sites, studies, subjects, verdicts
 from app.store.database import Row
 from app.store.prepared import Stale, write_at_once

@@ -11,16 +11,14 @@ from app.stats.gaussian import to_front
 from app.stats.grids import MAX_GRID_ENDPOINTS, cell_probabilities, default_edges
 from app.stats.mixture import Mixture
 from app.stats.model import Model
-from app.stats.prediction import encode_history, predict
+from app.stats.prediction import encode_history, encode_new, intervals, predict
 from app.stats.quasirandom import unit_points
-from app.stats.regions import branch_out, highest_density
+from app.stats.regions import credible_region
 from app.stats.tails import Effort, Gauge
 from app.stats.types import (
     Algorithm,
     Array,
     Course,
-    GridError,
-    Interval,
     Region,
     Step,
     TrajectoryCheck,
@@ -43,20 +41,18 @@ def forecast(
     steps, columns = [], model.design.columns.tolist()
     for time in times:
         mixture = _joint(model, history, [time])
-        quantiles = mixture.quantiles(np.array([0.5, (1 - level) / 2, (1 + level) / 2]))
-        rows = zip(columns, model.design.axes, quantiles, strict=True)
-        intervals = {column: Interval(*axis.reported(row)) for column, axis, row in rows}
+        endpoints = dict(zip(columns, intervals(mixture, model.design.axes, level), strict=True))
         if algorithm is None:
-            steps.append(Step(float(time), intervals, None))
+            steps.append(Step(float(time), endpoints, None))
         elif grid is None and len(columns) > MAX_GRID_ENDPOINTS:
             note = f"A region spans at most {MAX_GRID_ENDPOINTS} endpoints. Give a grid for those you want."
-            steps.append(Step(float(time), intervals, None, note=note))
+            steps.append(Step(float(time), endpoints, None, note=note))
         else:
             spanned = columns if grid is None else sorted(grid)
             marginal, axes = _restrict(model, mixture, spanned)
             edges = default_edges(marginal, axes, level) if grid is None else _edges(grid)
             region = _region(cell_probabilities(marginal, axes, edges), edges, level, algorithm, c)
-            steps.append(Step(float(time), intervals, region, tuple(spanned)))
+            steps.append(Step(float(time), endpoints, region, tuple(spanned)))
     return steps
 
 
@@ -104,10 +100,7 @@ def check_trajectory(
     model: Model, history: Course, times: Sequence[float] | Array, values: Array
 ) -> TrajectoryCheck:
     """The joint density of several new visits, and the mass where the density is lower still."""
-    design, z = model.design, model.design.encode_values(values).ravel()
-    seen = (~np.isnan(z)).nonzero()[0]
-    if not len(seen):
-        raise Unscreenable("no_values" if np.isnan(values).all() else "endpoint_not_modelled")
+    design, (z, seen) = model.design, encode_new(model, values)
     mixture = _joint(model, history, times).marginal(seen)
     axes = [design.axes[cell % len(design.axes)] for cell in seen]
     tails, _ = Gauge(mixture, axes, None).measure(z[seen, None], TRAJECTORY_EFFORT)
@@ -143,10 +136,6 @@ def _edges(grid: dict[int, Array]) -> list[Array]:
 def _region(
     table: Array, edges: Sequence[Array], level: float, algorithm: Algorithm, c: float | None
 ) -> Region:
-    if table.sum() < level:
-        raise GridError(
-            f"The grid holds {table.sum():.4f} of the probability, less than the level {level}. Widen it."
-        )
-    inside = highest_density(table, level) if algorithm == "hdr" else branch_out(table, level, c)
+    inside = credible_region(table, level, algorithm, c)
     mode = tuple(int(index) for index in np.unravel_index(table.argmax(), table.shape))
     return Region(tuple(edges), np.argwhere(inside), float(table[inside].sum()), mode)

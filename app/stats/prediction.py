@@ -1,16 +1,18 @@
 """The one prediction path: from a course to a predictive mixture that allows for errors in the history."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from app.stats.axis import Axis
 from app.stats.conditioning import condition
 from app.stats.design import Subject
 from app.stats.mixture import Mixture
 from app.stats.model import Model
 from app.stats.suspicion import Account, accounts
 from app.stats.tails import Gauge
-from app.stats.types import Array, Course, Unscreenable
+from app.stats.types import Array, Course, Interval, Unscreenable
 
 MAX_HISTORY = 50
 HISTORY_DOUBT = 0.06  # thrice the error rate: a true but passing blip misleads just as an error does
@@ -44,6 +46,20 @@ def predict(model: Model, subject: Subject, times: Array, draw_weights: Array | 
         conditional = condition(model.posterior, model.design, account.subject, times)
         parts.append((account.probability, conditional.mixture(draw_weights).merge(model.members)))
     return Prediction(Mixture.blend(parts), subject, readings)
+
+
+def encode_new(model: Model, values: Array) -> tuple[Array, Array]:
+    """One or more visits' values as standardised cells, and the indices of those that can be judged."""
+    z = model.design.encode_values(values).ravel()
+    seen = (~np.isnan(z)).nonzero()[0]
+    if not len(seen):
+        raise Unscreenable("no_values" if np.isnan(values).all() else "endpoint_not_modelled")
+    return z, seen
+
+
+def intervals(mixture: Mixture, axes: Sequence[Axis], level: float) -> list[Interval]:
+    quantiles = mixture.quantiles(np.array([0.5, (1 - level) / 2, (1 + level) / 2]))
+    return [Interval(*axis.reported(row)) for axis, row in zip(axes, quantiles, strict=True)]
 
 
 def gauge_for(model: Model, mixture: Mixture, seen: Array) -> Gauge:

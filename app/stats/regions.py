@@ -32,6 +32,10 @@ def branch_out(table: Array, level: float, c: float | None = None) -> Array:
     return region.mask()
 
 
+def credible_region(table: Array, level: float, algorithm: Algorithm, c: float | None = None) -> Array:
+    return highest_density(table, level) if algorithm == "hdr" else branch_out(table, level, c)
+
+
 def entry_mass(table: Array, cell: tuple[int, ...], algorithm: Algorithm, c: float | None = None) -> float:
     """A cell's tail probability: the mass that joins the region no sooner than it, as the level rises to 1.
 

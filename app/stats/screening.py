@@ -11,12 +11,18 @@ from app.stats.explanation import fitting_slips, name_culprits, weigh_slips
 from app.stats.grids import grid_tail
 from app.stats.mixture import Mixture
 from app.stats.model import Model
-from app.stats.prediction import MAX_HISTORY, Prediction, calibrated, encode_history, gauge_for, predict
+from app.stats.prediction import (
+    Prediction,
+    calibrated,
+    encode_history,
+    encode_new,
+    gauge_for,
+    intervals,
+    predict,
+)
 from app.stats.suspicion import accounts
 from app.stats.tails import Gauge
-from app.stats.types import Algorithm, Array, Course, EndpointCheck, Hint, Screening, Unscreenable
-
-__all__ = ["MAX_HISTORY", "judge", "screen"]
+from app.stats.types import Algorithm, Array, Course, EndpointCheck, Hint, Screening
 
 SLIP_TAIL = 0.15  # an ordinary visit gains too little from the slips to be worth weighing them
 COPY_SHARE = 0.02  # of all entry errors
@@ -27,16 +33,11 @@ MIN_SUSPECT_SHARE = 0.25
 def screen(
     model: Model, history: Course, time: float, values: Array, level: float, region: Algorithm | None = None
 ) -> Screening:
-    if np.isnan(values).all():
-        raise Unscreenable("no_values")
-    z = model.design.encode_values(values)
-    seen = (~np.isnan(z)).nonzero()[0]
-    if not len(seen):
-        raise Unscreenable("endpoint_not_modelled")
+    z, seen = encode_new(model, values)
     prediction = predict(model, encode_history(model, history), np.array([time], dtype=float))
     mixture = prediction.mixture.marginal(seen)
     copied = _copied_visit(model, history, time, values, seen)
-    screening = judge(model, mixture, seen, values, level, prediction.first_visit, region, copied)
+    screening = judge(model, mixture, seen, values, z[seen], level, prediction.first_visit, region, copied)
     if screening.tail_probability < 1 - level or prediction.accounts[0].faults:
         return replace(screening, hints=(*screening.hints, *_suspects(model, prediction, time, z)))
     return screening
@@ -47,14 +48,15 @@ def judge(
     mixture: Mixture,
     seen: Array,
     values: Array,
+    z: Array,
     level: float,
     first_visit: bool,
     region: Algorithm | None = None,
     copied: tuple[Hint, float] | None = None,
 ) -> Screening:
-    """Check recorded values against a prediction of the modelled endpoints `seen`."""
+    """Check recorded values against a prediction of the modelled endpoints `seen`, encoded as `z`."""
     design, gauge = model.design, gauge_for(model, mixture, seen)
-    columns, z = design.columns[seen].tolist(), design.encode_values(values)[seen]
+    columns = design.columns[seen].tolist()
     raw_tail, ratio = gauge.tail(z)
     tail = grid_tail(mixture, gauge.axes, values[columns], region, level) if region else None
     if tail is None:
@@ -93,12 +95,11 @@ def position(mixture: Mixture, axes: Sequence[Axis], values: Array) -> Array:
 def _check_endpoints(
     mixture: Mixture, axes: Sequence[Axis], values: Array, level: float
 ) -> tuple[list[EndpointCheck], Array]:
-    quantiles = mixture.quantiles(np.array([0.5, (1 - level) / 2, (1 + level) / 2]))
     mass = position(mixture, axes, values)
-    checks = []
-    for axis, row, (under, up_to) in zip(axes, quantiles, mass.tolist(), strict=True):
-        expected, low, high = axis.reported(row)
-        checks.append(EndpointCheck(expected, low, high, max(0.0, min(1.0, 2 * up_to, 2 * (1 - under)))))
+    checks = [
+        EndpointCheck(**vars(interval), tail_probability=max(0.0, min(1.0, 2 * up_to, 2 * (1 - under))))
+        for interval, (under, up_to) in zip(intervals(mixture, axes, level), mass.tolist(), strict=True)
+    ]
     return checks, mass.mean(axis=1)
 
 

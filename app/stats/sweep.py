@@ -72,7 +72,8 @@ def _baseline_findings(model: Model, course: Course, level: float) -> list[Findi
     cleaned = replace(readings[0].subject, baseline=subject.baseline)
     mixture = Audit(model.summary, design, cleaned).baseline_given_the_rest(index)
     seen = design.with_baseline[[index]]
-    screening = judge(model, mixture, seen, course.baseline, level, first_visit=False)
+    z = design.encode_values(course.baseline)[seen]
+    screening = judge(model, mixture, seen, course.baseline, z, level, first_visit=False)
     hint = Hint("suspect_baseline", int(design.columns[seen[0]]), time=0.0)
     is_out = screening.tail_probability < 1 - level
     return [Finding(None, replace(screening, hints=(*screening.hints, hint)))] if is_out else []
