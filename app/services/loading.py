@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from pydantic import BaseModel, Field
@@ -18,6 +18,7 @@ from app.services.errors import Conflict, Invalid, Refusal, TooLarge
 from app.services.merging import Merger
 from app.services.screening import ScreenRequest, screen_visit
 from app.store import alerts, audit, studies, subjects
+from app.store.database import Deadlock
 from app.store.prepared import Stale
 from app.store.studies import Study
 from app.store.subjects import Subject, Visit
@@ -96,10 +97,20 @@ def load_reading(
     caller.require("manage", study.name)
     for record in reading.visits:
         _check(record, study.definition)
+    while True:
+        with suppress(Deadlock):
+            plan = _attempt(context, caller, study, reading, preview)
+            break
+    if plan.changes and not preview:
+        _rescreen_alerts(context, caller, study, plan)
+    return plan.result
+
+
+def _attempt(context: Context, caller: Caller, study: Study, reading: Reading, preview: bool) -> _Plan:
     with context.database.read() as connection:
         plan = _plan(connection, study, reading, preview)
     if preview or not plan.changes:
-        return plan.result
+        return plan
     try:
         with context.database.write() as connection:
             _store(connection, caller, study, plan)
@@ -113,8 +124,7 @@ def load_reading(
             subjects.lock(connection, study.id)
             plan = _plan(connection, study, reading, preview)
             _store(connection, caller, study, plan)
-    _rescreen_alerts(context, caller, study, plan)
-    return plan.result
+    return plan
 
 
 def _check(record: VisitRecord, definition: StudyDefinition) -> None:

@@ -19,7 +19,7 @@ from app.services.verdicts import Verdict, as_verdict, record_verdict, verdict_i
 from app.stats.model import CorruptModel, Model
 from app.stats.prediction import MAX_HISTORY
 from app.store import alerts, sites, studies, subjects, verdicts
-from app.store.database import Row
+from app.store.database import Deadlock, Row
 from app.store.prepared import Stale, write_at_once
 from app.store.studies import Study
 from app.store.subjects import Subject, Visit
@@ -64,7 +64,7 @@ def screen_visit(context: Context, caller: Caller, request: ScreenRequest) -> Ve
         while True:
             try:
                 return _attempt(context, caller, request)
-            except Stale:
+            except (Stale, Deadlock):
                 continue
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
+from psycopg.errors import DeadlockDetected
 from pydantic_core import from_json, to_json
 from sqlalchemy.dialects import postgresql, sqlite
 
@@ -37,6 +38,10 @@ class DatabaseUnavailable(Exception):
     """The database cannot be reached, or stayed locked for too long."""
 
 
+class Deadlock(DatabaseUnavailable):
+    """Postgres undid this transaction so that another could go on. It is safe to start again."""
+
+
 class Database:
     def __init__(self, url: str | None, data_dir: Path) -> None:
         self.is_sqlite = url is None
@@ -54,10 +59,9 @@ class Database:
                     yield connection
                 except self._driver.OperationalError as error:  # from a Prepared statement
                     connection.invalidate()
-                    raise DatabaseUnavailable(str(error).partition("\n")[0]) from error
+                    raise _unavailable(error) from error
         except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError) as error:
-            cause = str(getattr(error, "orig", None) or "no free connection")
-            raise DatabaseUnavailable(cause.partition("\n")[0]) from error
+            raise _unavailable(getattr(error, "orig", None) or "no free connection") from error
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
@@ -112,6 +116,11 @@ def count(connection: sa.Connection, query: Select) -> int:
 def page(connection: sa.Connection, query: Select, limit: int, offset: int) -> tuple[Sequence[Row], int]:
     """One page of a query's rows, and how many there are in all."""
     return connection.execute(query.limit(limit).offset(offset)).all(), count(connection, query)
+
+
+def _unavailable(cause: object) -> DatabaseUnavailable:
+    kind = Deadlock if isinstance(cause, DeadlockDetected) else DatabaseUnavailable
+    return kind(str(cause).partition("\n")[0])
 
 
 def _sqlite_engine(data_dir: Path) -> sa.Engine:
