@@ -24,7 +24,7 @@ RUN python -m venv venv \
 COPY --chown=visitscreen . source/
 RUN pip install --constraint source/constraints.txt ./source \
     && rm -rf source \
-    && python -c "from worker.stan_programs import compile_programs; compile_programs()"
+    && python -c "from worker.programs.sources import compile_programs; compile_programs()"
 
 EXPOSE 8000
 ENTRYPOINT ["visitscreen"]

@@ -1,1 +1,5 @@
 """The visitscreen service."""
+
+from app import moved
+
+moved.install()

@@ -9,17 +9,17 @@ import psutil
 
 from app.console.cookies import SESSION
 from app.console.links import link, study_link
-from app.services.access import COMMAND_LINE
+from app.services.access.callers import COMMAND_LINE
+from app.services.access.sessions import sign_in
 from app.services.context import Context
-from app.services.review import AlertFilter, list_alerts
-from app.services.sessions import sign_in
-from app.stats.planting import plant_bad_site, plant_errors
+from app.services.review.alerts import AlertFilter, list_alerts
 from app.stats.simulation import eczema_trial
+from app.stats.simulation.planting import plant_bad_site, plant_errors
 from app.stats.types import FitSpec
 from benchmarks.support_stage import EMBEDDED, PRODUCTION, add_study, deployment, running
 from tests.support.api import ADMIN_KEY, STUDY
 from tests.support.jobs import publish_fit, run_queued
-from worker.fitting import fit_model
+from worker.fitting.fit import fit_model
 
 TARGET_MILLISECONDS = 300
 FITTED_SUBJECTS = 150  # a page's cost depends on the model's size, not on how many subjects it saw

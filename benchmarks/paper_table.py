@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from app.stats.forecast import cell_table
-from app.stats.model import Model
-from app.stats.regions import branch_out, highest_density
+from app.stats.model.fitted import Model
+from app.stats.prediction.forecast import cell_table
+from app.stats.regions.algorithms import branch_out, highest_density
 from app.stats.simulation import paper_trial
 from app.stats.types import Course, FitSpec
-from worker.fitting import fit_model
+from worker.fitting.fit import fit_model
 
 LEVEL = 0.8
 CLASSES = 30

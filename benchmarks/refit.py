@@ -14,8 +14,8 @@ import numpy as np
 import psutil
 
 from app.services.context import Context
-from app.stats.forecast import check_trajectory
-from app.stats.model import Model
+from app.stats.model.fitted import Model
+from app.stats.prediction.forecast import check_trajectory
 from app.stats.simulation import Trial, paper_trial
 from app.store import studies, versions
 from benchmarks.support_stage import EMBEDDED, deployment, running

@@ -15,14 +15,14 @@ import numpy as np
 import psutil
 
 from app.records import VisitRecord
-from app.services.simulated import records_of
+from app.services.studies.simulated import records_of
 from app.stats.simulation import Trial, eczema_trial
 from app.stats.simulation.trial import as_recorded
 from app.stats.types import FitSpec
 from benchmarks.support_client import Hook, Reply, Request, Timings, arrivals
 from benchmarks.support_stage import EMBEDDED, PRODUCTION, add_study, deployment, running, store
 from tests.support.api import STUDY, await_refit, ok
-from worker.fitting import Fit, fit_model
+from worker.fitting.fit import Fit, fit_model
 
 WARM_UP = 100
 CLIENTS = 16

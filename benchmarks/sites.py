@@ -15,13 +15,13 @@ import numpy as np
 
 from app.definition import StudyDefinition
 from app.formats import read_visits
-from app.services.series import Series
-from app.stats.planting import plant_bad_site
+from app.services.studies.series import Series
+from app.stats.screening.sweep import innovations
 from app.stats.simulation import Trial, paper_trial
+from app.stats.simulation.planting import plant_bad_site
 from app.stats.sites import assess_sites
-from app.stats.sweep import innovations
 from app.stats.types import Course, FitSpec, Innovations
-from worker.fitting import fit_model
+from worker.fitting.fit import fit_model
 
 LEVEL = 0.95
 MIN_SUBJECTS = 10

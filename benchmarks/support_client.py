@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from app.services.simulated import records_of
+from app.services.studies.simulated import records_of
 from app.stats.simulation import eczema_trial
 from tests.support.api import ADMIN_KEY, STUDY
 

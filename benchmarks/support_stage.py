@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from app.records import Reading, VisitRecord
-from app.services.access import COMMAND_LINE
+from app.services.access.callers import COMMAND_LINE
 from app.services.context import Context, open_context
-from app.services.loading import load_reading
-from app.services.simulated import definition_of, records_of
 from app.services.startup import prepare
-from app.services.studies import put_study
+from app.services.studies.definitions import put_study
+from app.services.studies.loads import load_reading
+from app.services.studies.simulated import definition_of, records_of
 from app.settings import Settings
 from app.stats.simulation import Trial
 from app.store import studies
@@ -20,7 +20,7 @@ from tests.support.api import ADMIN_KEY, STUDY
 from tests.support.jobs import publish_fit, skip_checks
 from tests.support.processes import Running, serving
 from tests.support.servers import PostgresServer, RedisServer, wait_for
-from worker.fitting import Fit
+from worker.fitting.fit import Fit
 
 EMBEDDED, PRODUCTION = "SQLite", "Postgres and Redis"
 

@@ -16,15 +16,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from app.stats.model import Model
-from app.stats.planting import ERROR_KINDS, ErrorMaker
-from app.stats.screening import screen
+from app.stats.model.fitted import Model
+from app.stats.screening.sweep import sweep
+from app.stats.screening.visit import screen
 from app.stats.simulation import eczema_trial
-from app.stats.sweep import sweep
+from app.stats.simulation.planting import ERROR_KINDS, ErrorMaker
 from app.stats.types import Array, Course, FitSpec, Scale, Unscreenable
 from tests.support.brute_force import fast_and_slow_tails
 from tests.support.needs import SHARED
-from worker.fitting import fit_model
+from worker.fitting.fit import fit_model
 
 TRIALS = ("cdisc_pilot_efficacy", "cdisc_pilot_vitals", "opt_periodontal", "pbcseq", "sanad_epilepsy_qol")
 Mistake = Callable[[Array, int], dict[str, Array]]

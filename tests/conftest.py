@@ -51,7 +51,7 @@ def client(settings):
     """The API in this process, with an admin's key and no worker."""
     from fastapi.testclient import TestClient
 
-    from app.api.main import create_app
+    from app.main import create_app
     from app.services.startup import prepare
     from tests.support.api import ADMIN_KEY, bearer
 
@@ -83,7 +83,7 @@ def small_trial():
 @pytest.fixture(scope="session")
 def small_fit(small_trial):
     from app.stats.types import FitSpec
-    from worker.fitting import fit_model
+    from worker.fitting.fit import fit_model
 
     return fit_model(FitSpec(small_trial.scales, classes=2), small_trial.courses, seed=1)
 

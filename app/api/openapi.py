@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 
 from app.api.problems import MEDIA_TYPE, Problem
-from app.services.screening import ScreenRequest
+from app.services.screening.live import ScreenRequest
 
 REF_TEMPLATE = "#/components/schemas/{model}"
 PROBLEMS = {

@@ -13,8 +13,8 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from app.services.errors import Refusal, Unauthenticated
-from app.stats.model import CorruptModel
-from app.store.database import DatabaseUnavailable
+from app.stats.model.fitted import CorruptModel
+from app.store.engine.database import DatabaseUnavailable
 
 MEDIA_TYPE = "application/problem+json"
 FAILED = "The service failed. Its log has the cause."

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic_core import from_json
 from starlette.datastructures import UploadFile
@@ -12,10 +13,10 @@ from starlette.datastructures import UploadFile
 from app.api.middleware import BODY_LIMIT, body_too_large
 from app.fields import MAX_NAME_LENGTH, NAME_PATTERN
 from app.formats.limits import MAX_FILE_BYTES, MAX_FILES
-from app.services.access import Caller
+from app.services.access.callers import Caller
+from app.services.access.keys import authenticate
 from app.services.context import Context
 from app.services.errors import Invalid, invalid
-from app.services.keys import authenticate
 from app.services.paging import Paging
 
 
@@ -104,3 +105,22 @@ Ctx = Annotated[Context, Depends(_context)]
 Who = Annotated[Caller, Depends(_caller)]
 Paged = Annotated[Paging, Query()]
 InPath = Annotated[str, Path(min_length=1, max_length=MAX_NAME_LENGTH, pattern=NAME_PATTERN)]
+
+
+class _SecretRoute(KeyedRoute):
+    """A refusal names the field and the rule but no value, since a secret may be in the wrong field."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_without_echo(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except RequestValidationError as error:
+                raise RequestValidationError([each | {"input": None} for each in error.errors()]) from None
+
+        return handle_without_echo
+
+
+def secret_router(tag: str) -> APIRouter:
+    return APIRouter(tags=[tag], route_class=_SecretRoute)

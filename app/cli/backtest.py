@@ -17,7 +17,7 @@ from app.records import Reading, UnreadableFile
 from app.services.backtest.report import render_report
 from app.services.backtest.run import FALSE_ALERTS, NOMINAL_RATES, Backtest, run_backtest
 from app.stats.backtest.replay import Progress
-from app.stats.model import Model
+from app.stats.model.fitted import Model
 from app.stats.types import Course
 
 
@@ -80,7 +80,7 @@ def _definition(file: Path, study: Path | None) -> StudyDefinition:
 
 
 def _run(reading: Reading, definition: StudyDefinition, folds: int, seed: int, max_visits: int) -> Backtest:
-    from worker.fitting import TooLittleData, fit_model
+    from worker.fitting.fit import TooLittleData, fit_model
 
     def fit(courses: Sequence[Course], progress: Progress) -> tuple[Model, str | None]:
         fitted = fit_model(definition.fit_spec(), courses, seed=seed, progress=progress)

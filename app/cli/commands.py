@@ -5,8 +5,8 @@ import typer
 from app.cli import backtest, demo, importing, keys, serve, simulate
 from app.cli.common import fail
 from app.services.errors import Refusal
-from app.store.database import DatabaseUnavailable
-from app.store.migrate import UnknownSchema
+from app.store.engine.database import DatabaseUnavailable
+from app.store.engine.migrate import UnknownSchema
 
 cli = typer.Typer(
     help="Screens clinical trial visits as they are entered.",

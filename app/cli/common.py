@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from app.definition import StudyDefinition
 from app.services.context import Context, open_context
 from app.settings import ENV_PREFIX, Settings
-from app.store.migrate import migrate
+from app.store.engine.migrate import migrate
 
 # Names and messages are users' text, so nothing in them is taken for markup.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)

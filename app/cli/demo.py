@@ -14,20 +14,20 @@ from app.cli.listening import require_free_port, run_api
 from app.cli.serve import embedded_worker
 from app.logs import configure_logging
 from app.records import Reading
-from app.services.access import COMMAND_LINE, open_study
+from app.services.access.callers import COMMAND_LINE, open_study
+from app.services.access.keys import KeyRequest, create_key
 from app.services.context import Context, open_context
-from app.services.keys import KeyRequest, create_key
-from app.services.loading import load_reading
-from app.services.monitoring import study_health
+from app.services.models.refits import RefitRequest, get_refit, request_refit
+from app.services.monitoring.sites import list_sites
+from app.services.monitoring.studies import study_health
 from app.services.paging import Paging
-from app.services.refits import RefitRequest, get_refit, request_refit
-from app.services.screening import ScreenRequest, screen_visit
-from app.services.simulated import definition_of, records_of
-from app.services.sites import list_sites
+from app.services.screening.live import ScreenRequest, screen_visit
 from app.services.startup import prepare
-from app.services.studies import put_study
-from app.stats.planting import plant_bad_site, plant_errors
+from app.services.studies.definitions import put_study
+from app.services.studies.loads import load_reading
+from app.services.studies.simulated import definition_of, records_of
 from app.stats.simulation import eczema_trial
+from app.stats.simulation.planting import plant_bad_site, plant_errors
 
 STUDY = "AD-301"
 SEED = 301

@@ -7,9 +7,9 @@ import typer
 
 from app.cli.common import DataDir, console, fail, local_context, progress_bar, read_definition
 from app.formats.limits import MAX_FILE_BYTES
-from app.services.access import COMMAND_LINE
-from app.services.loading import LoadResult, load_files
-from app.services.studies import put_study
+from app.services.access.callers import COMMAND_LINE
+from app.services.studies.definitions import put_study
+from app.services.studies.loads import LoadResult, load_files
 
 READING_SHARE = 0.6
 

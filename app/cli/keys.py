@@ -8,8 +8,8 @@ from pydantic import ValidationError
 from rich.table import Table
 
 from app.cli.common import DataDir, console, describe_errors, fail, local_context
-from app.services.access import COMMAND_LINE, EVERY_STUDY
-from app.services.keys import KeyRequest, create_key, list_keys, revoke_key
+from app.services.access.callers import COMMAND_LINE, EVERY_STUDY
+from app.services.access.keys import KeyRequest, create_key, list_keys, revoke_key
 from app.services.paging import Paging
 
 cli = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)

@@ -38,7 +38,7 @@ def require_free_port(host: str, port: int) -> None:
 def run_api(settings: Settings, host: str, port: int, workers: int) -> None:
     os.environ.update(settings.as_environment())
     options: dict[str, Any] = {
-        "app": "app.api.main:from_environment",
+        "app": "app.main:from_environment",
         "factory": True,
         "host": host,
         "port": port,

@@ -18,7 +18,7 @@ from app.cli.listening import require_free_port, run_api
 from app.logs import configure_logging
 from app.processes import start_child
 from app.services.context import open_context
-from app.services.health import has_local_worker
+from app.services.monitoring.service import has_local_worker
 from app.services.startup import prepare
 from app.settings import Settings
 
@@ -60,7 +60,7 @@ def worker(
             if not has_local_worker(context):
                 fail("No worker on this host has reported lately.")
         return
-    from worker.service import run_worker
+    from worker.jobs.service import run_worker
 
     with local_context(data_dir) as context:
         configure_logging(context.settings.log_level)
@@ -78,7 +78,7 @@ def embedded_worker(settings: Settings) -> Iterator[None]:
     def keep_running() -> None:
         while not stopping.is_set():
             # Leaving this block closes the child's pipe, which asks it to stop, and waits for it.
-            with start_child("worker.embedded", environment=settings.as_environment()) as child:
+            with start_child("worker.jobs.embedded", environment=settings.as_environment()) as child:
                 while not stopping.wait(1) and child.poll() is None:
                     pass
             if not stopping.is_set():

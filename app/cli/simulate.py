@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from app.cli.common import console, fail
-from app.services.simulated import definition_of
-from app.stats.planting import PlantedError, plant_errors
+from app.services.studies.simulated import definition_of
 from app.stats.simulation import Trial, eczema_trial, paper_trial
+from app.stats.simulation.planting import PlantedError, plant_errors
 
 
 class Design(StrEnum):

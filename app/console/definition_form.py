@@ -8,7 +8,7 @@ from pydantic_core import from_json
 
 from app.definition import MAX_ENDPOINTS, StudyDefinition
 from app.services.errors import Invalid
-from app.services.wording import number
+from app.services.screening.wording import number
 
 ENDPOINT_TEXTS = ("name", "label", "source")
 ENDPOINT_NUMBERS = ("min", "max", "step")

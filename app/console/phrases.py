@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from app.definition import StudyDefinition
-from app.services.judging import HintView
-from app.services.wording import number, visit_title
+from app.services.screening.judge import HintView
+from app.services.screening.wording import number, visit_title
 
 NONE = "–"
 ALERT_STATUSES = {

@@ -18,10 +18,10 @@ from app.console import cookies
 from app.console.links import ROOT, here, link
 from app.console.rendering import page, redirect
 from app.formats.limits import MAX_FILES
+from app.services.access.sessions import signed_in
 from app.services.errors import Refusal, Unauthenticated
-from app.services.sessions import signed_in
-from app.services.studies import StudyView, get_study
-from app.store.database import DatabaseUnavailable
+from app.services.studies.definitions import StudyView, get_study
+from app.store.engine.database import DatabaseUnavailable
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "

@@ -9,11 +9,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from app.definition import StudyDefinition
-from app.formats import archive, limits
+from app.formats import limits
+from app.formats.containers import archive
+from app.formats.containers.jsonfile import VisitArray
 from app.formats.detect import open_file
-from app.formats.jsonfile import VisitArray
+from app.formats.layouts.native import read_array
 from app.formats.load import Load
-from app.formats.native import read_array
 from app.formats.table import Progress, quoted
 from app.records import Reading, UnreadableFile
 

@@ -1,14 +1,14 @@
 """Telling a file's format from its content."""
 
 from app.definition import StudyDefinition
-from app.formats import archive, text
-from app.formats.delimited import open_delimited
-from app.formats.headers import header_score
-from app.formats.jsonfile import VisitArray, open_json
-from app.formats.odm import open_odm
+from app.formats.containers import archive, text
+from app.formats.containers.delimited import open_delimited
+from app.formats.containers.jsonfile import VisitArray, open_json
+from app.formats.containers.workbook import open_workbook
+from app.formats.containers.xpt import is_xpt, open_xpt
+from app.formats.layouts.headers import header_score
+from app.formats.layouts.odm import open_odm
 from app.formats.table import Progress, Table
-from app.formats.workbook import open_workbook
-from app.formats.xpt import is_xpt, open_xpt
 from app.records import UnreadableFile
 
 _UNSUPPORTED = {

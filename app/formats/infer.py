@@ -5,9 +5,10 @@ from collections import defaultdict
 from pydantic import ValidationError
 
 from app.definition import DAYS_PER_UNIT, MAX_ENDPOINTS, Endpoint, StudyDefinition
-from app.formats import headers, read_visits
-from app.formats.cells import code_key
+from app.formats import read_visits
 from app.formats.detect import open_file
+from app.formats.layouts import headers
+from app.formats.mapping.cells import code_key
 from app.formats.table import Table, fold, listed, squash
 from app.records import UnreadableFile, VisitRecord
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 from app.definition import StudyDefinition
 from app.formats import limits
-from app.formats.assemble import Assembler
-from app.formats.companions import read_companion
-from app.formats.headers import sources
-from app.formats.layout import Layout, NoVisits, find_layout
-from app.formats.observations import Observations, RowReader
+from app.formats.layouts.companions import read_companion
+from app.formats.layouts.headers import sources
+from app.formats.layouts.layout import Layout, NoVisits, find_layout
+from app.formats.layouts.observations import Observations, RowReader
+from app.formats.mapping.assemble import Assembler
 from app.formats.table import Progress, Table, listed, quoted
 from app.records import Clearing, Reading, UnreadableFile
 

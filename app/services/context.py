@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from app.settings import Settings
-from app.store.broker import Broker
-from app.store.database import Database
-from app.store.draws import DrawCache
+from app.store.cache.broker import Broker
+from app.store.cache.draws import DrawCache
+from app.store.engine.database import Database
 
 
 @dataclass(frozen=True)

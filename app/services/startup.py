@@ -1,10 +1,10 @@
 """Readying the database when the API starts."""
 
-from app.services.access import COMMAND_LINE, EVERY_STUDY
+from app.services.access.callers import COMMAND_LINE, EVERY_STUDY
+from app.services.access.keys import KeyRequest, add_key, generate_key
 from app.services.context import Context
-from app.services.keys import KeyRequest, add_key, generate_key
 from app.store import keys
-from app.store.migrate import migrate
+from app.store.engine.migrate import migrate
 
 
 def prepare(context: Context) -> str | None:

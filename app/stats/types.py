@@ -1,9 +1,10 @@
 """What goes into the statistics and what comes out. Values are always as recorded on the form."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -47,18 +48,24 @@ class FitSpec:
 
 @dataclass(frozen=True)
 class Course:
-    """One subject's baseline and follow-up visits, with NaN for a value that is missing or unusable."""
+    """One subject's baseline and follow-up visits, with NaN for a value that is missing or unusable.
+
+    `Design.encode` gives the same course on a model's scales.
+    """
 
     baseline: Array  # (endpoint,)
     times: Array  # (visit,), positive and ascending
     values: Array  # (visit, endpoint)
-    site: str | None = None
+    site: Any = None  # its name, or once encoded its index in the design
 
     def visits(self, which: slice | Array) -> Self:
         return type(self)(self.baseline, self.times[which], self.values[which], self.site)
 
     def before(self, time: float) -> Self:
         return self.visits(self.times < time)
+
+    def with_visit(self, time: float, values: Array) -> Self:
+        return replace(self, times=np.append(self.times, time), values=np.vstack([self.values, values]))
 
 
 @dataclass(frozen=True)

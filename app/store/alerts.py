@@ -5,8 +5,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.database import Row, count, page
-from app.store.tables import alerts, new_id, now, subjects, verdicts, visits
+from app.store.engine.database import Row, count, page
+from app.store.schema.tables import alerts, new_id, now, subjects, verdicts, visits
 
 _FULL = (
     sa.select(alerts, subjects.c.name.label("subject"), subjects.c.site, verdicts.c.result, verdicts.c.inputs)

@@ -5,8 +5,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.database import Row, page
-from app.store.tables import events, now
+from app.store.engine.database import Row, page
+from app.store.schema.tables import events, now
 
 _INSERT = sa.insert(events)
 

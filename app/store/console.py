@@ -4,9 +4,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.console_tables import sessions, staged_loads
-from app.store.database import Row
-from app.store.tables import keys, now
+from app.store.engine.database import Row
+from app.store.schema.console import sessions, staged_loads
+from app.store.schema.tables import keys, now
 
 
 def add_session(connection: sa.Connection, **row: Any) -> None:

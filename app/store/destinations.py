@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from app.store.database import Row, insert_new
-from app.store.delivery_tables import call_slots, destinations, outbox
-from app.store.tables import new_id, now
+from app.store.engine.database import Row, insert_new
+from app.store.schema.outbox import call_slots, destinations, outbox
+from app.store.schema.tables import new_id, now
 
 Kind = Literal["redcap", "webhook"]
 

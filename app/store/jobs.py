@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from app.store.database import Row, Select, count, insert_new, page
-from app.store.tables import jobs, new_id, now, studies, workers
+from app.store.engine.database import Row, Select, count, insert_new, page
+from app.store.schema.tables import jobs, new_id, now, studies, workers
 
 Kind = Literal["refit", "sweep", "sites"]
 UNDER_WAY = ("queued", "running")

@@ -5,9 +5,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.database import Row, insert_new
-from app.store.prepared import Prepared
-from app.store.tables import keys, now
+from app.store.engine.database import Row, insert_new
+from app.store.engine.prepared import Prepared
+from app.store.schema.tables import keys, now
 
 _ACTIVE = sa.select(keys.c.id, keys.c.name, keys.c.role, keys.c.studies).where(keys.c.revoked_at.is_(None))
 _BY_DIGEST = Prepared(_ACTIVE.where(keys.c.digest == sa.bindparam("digest")))

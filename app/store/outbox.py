@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from app.store.database import Row, insert_new, page
-from app.store.delivery_tables import destinations, outbox
-from app.store.tables import now, studies
+from app.store.engine.database import Row, insert_new, page
+from app.store.schema.outbox import destinations, outbox
+from app.store.schema.tables import now, studies
 
 Kind = Literal["redcap.record", "redcap.pull", "alert.opened", "site.flagged"]
 Status = Literal["pending", "done", "failed"]

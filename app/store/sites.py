@@ -5,8 +5,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.database import Row, page
-from app.store.tables import now, site_assessments, subjects
+from app.store.engine.database import Row, page
+from app.store.schema.tables import now, site_assessments, subjects
 
 _LATEST = sa.select(site_assessments).where(site_assessments.c.latest)
 _FLAGGED = sa.select(site_assessments.c.id).where(

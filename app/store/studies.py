@@ -9,9 +9,9 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.definition import StudyDefinition
-from app.store.database import insert_new
-from app.store.prepared import Prepared
-from app.store.tables import definitions, now, revisions, studies, subjects, visits
+from app.store.engine.database import insert_new
+from app.store.engine.prepared import Prepared
+from app.store.schema.tables import definitions, now, revisions, studies, subjects, visits
 
 _BY_NAME = Prepared(sa.select(studies).where(studies.c.name == sa.bindparam("name")))
 

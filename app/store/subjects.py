@@ -11,10 +11,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.database import Row, insert_new, page
-from app.store.prepared import Prepared, Stale
+from app.store.engine.database import Row, insert_new, page
+from app.store.engine.prepared import Prepared, Stale
+from app.store.schema.tables import now, revisions, studies, subjects, visits
 from app.store.studies import Study
-from app.store.tables import now, revisions, studies, subjects, visits
 
 BATCH_ROWS = 5000
 

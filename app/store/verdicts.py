@@ -5,9 +5,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.database import Row, page
-from app.store.prepared import Prepared
-from app.store.tables import now, subjects, verdicts
+from app.store.engine.database import Row, page
+from app.store.engine.prepared import Prepared
+from app.store.schema.tables import now, subjects, verdicts
 
 _INSERT = Prepared(sa.insert(verdicts))
 _WITH_SUBJECT = sa.select(verdicts, subjects.c.name.label("subject")).join(

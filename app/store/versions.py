@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.database import Row, page
-from app.store.tables import models, now, studies
+from app.store.engine.database import Row, page
+from app.store.schema.tables import models, now, studies
 
 _WITHOUT_DRAWS = sa.select(*(column for column in models.c if column.name != "draws"))
 

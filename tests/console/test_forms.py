@@ -6,8 +6,7 @@ import sqlalchemy as sa
 
 from app.console.definition_form import BLANK, from_form, to_form
 from app.definition import StudyDefinition
-from app.services import staging
-from app.store.console_tables import staged_loads
+from app.store.schema.console import staged_loads
 from tests.console.helpers import HOME, action, post, raise_alert, sign_in, text_of
 from tests.support.api import DEFINITION, STUDY, items, new_key, ok, screen
 from tests.support.jobs import publish_fit, run_queued
@@ -60,7 +59,7 @@ def test_a_preview_lapses_when_discarded_outdated_expired_or_another_key_s(
     preview = upload(manager)
     sign_in(manager, new_key(client, "manage"))
     assert post(manager, action(preview, "confirm")).status_code == 404
-    monkeypatch.setattr(staging, "STAGED_FOR", timedelta(0))
+    monkeypatch.setattr("app.services.studies.staged_loads.STAGED_FOR", timedelta(0))
     assert post(manager, action(upload(manager), "confirm")).status_code == 404
     assert stored_visits(client) == 0
 

@@ -9,10 +9,10 @@ from scipy import stats
 
 from app.console import phrases
 from app.console.plots.funnel import LIMITS, control_limit
-from app.services.access import COMMAND_LINE
-from app.services.judging import HintView
-from app.services.outlook import subject_outlook
-from app.services.studies import get_study
+from app.services.access.callers import COMMAND_LINE
+from app.services.forecasts.subject import subject_outlook
+from app.services.screening.judge import HintView
+from app.services.studies.definitions import get_study
 from app.stats.simulation import paper_trial
 from app.stats.sites import FALSE_DISCOVERY_RATE
 from app.stats.sites.catalogue import SITE_TESTS
@@ -30,7 +30,7 @@ from tests.support.api import (
     screen,
 )
 from tests.support.jobs import publish_fit, run_queued
-from worker.fitting import fit_model
+from worker.fitting.fit import fit_model
 
 MARKUP = '"><script>alert(1)</script>'
 

@@ -5,11 +5,11 @@ import pytest
 import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
-from app.api.main import create_app
 from app.console import pages
 from app.console.cookies import SESSION
-from app.services import sessions
-from app.store.console_tables import sessions as stored_sessions
+from app.main import create_app
+from app.services.access import sessions
+from app.store.schema.console import sessions as stored_sessions
 from tests.console.helpers import HOME, field, is_signed_in, post, raise_alert, sign_in, text_of
 from tests.support.api import ADMIN_KEY, items, new_key, ok
 from tests.support.needs import on_both_databases

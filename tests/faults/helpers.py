@@ -73,7 +73,7 @@ def at_once(calls):
 
 def job_process(worker_pid):
     """The child that is doing a worker's job."""
-    (child,) = (p for p in psutil.Process(worker_pid).children() if "worker.job" in p.cmdline())
+    (child,) = (p for p in psutil.Process(worker_pid).children() if "worker.jobs.child" in p.cmdline())
     return child
 
 

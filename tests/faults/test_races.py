@@ -9,11 +9,11 @@ from types import SimpleNamespace
 import pytest
 
 from app.services.context import open_context
-from app.services.scheduling import queue_due_jobs
+from app.services.models.schedule import queue_due_jobs
 from app.settings import Settings
 from app.stats.types import FitSpec
 from app.store import jobs
-from app.store.tables import now
+from app.store.schema.tables import now
 from tests.faults.helpers import COURSE, Stream, at_once
 from tests.support.api import (
     ADMIN_KEY,
@@ -29,7 +29,7 @@ from tests.support.api import (
 )
 from tests.support.jobs import publish_fit, skip_checks
 from tests.support.processes import serving
-from worker.fitting import fit_model
+from worker.fitting.fit import fit_model
 
 UNSCHEDULED = {"refit": {"interval_hours": None}}
 

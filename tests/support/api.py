@@ -1,6 +1,6 @@
 """Short ways to call the API, with a test client or a real one."""
 
-from app.services.simulated import definition_of, records_of
+from app.services.studies.simulated import definition_of, records_of
 from tests.support.servers import wait_for
 
 ADMIN_KEY = "test-admin-key"

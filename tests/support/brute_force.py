@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from app.stats.prediction import encode_history, gauge_for, predict
+from app.stats.prediction.predictive import encode_history, gauge_for, predict
 from app.stats.types import Course, Scale
 
 

@@ -3,10 +3,10 @@
 import tempfile
 from pathlib import Path
 
-from app.services.publishing import gather_training, publish
+from app.services.models.publishing import gather_training, publish
 from app.store import jobs, studies
 from tests.support.api import STUDY
-from worker.job import perform
+from worker.jobs.child import perform
 
 
 def start_refit(context, study=STUDY):

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.stats.grouping import group_components
-from app.stats.model import Model
-from app.stats.posterior import Posterior
+from app.stats.model.fitted import Model
+from app.stats.model.grouping import group_components
+from app.stats.model.posterior import Posterior
+from app.stats.model.training import TrainingSet, build_design, followed_up
 from app.stats.simulation import PAPER_PARAMETERS, paper_trial
-from app.stats.training import TrainingSet, build_design, followed_up
 from app.stats.types import FitSpec
 from tests.support.brute_force import ragged_trial
-from worker.fitting import PROGRAMS
-from worker.samplers import Density
+from worker.fitting.fit import PROGRAMS
+from worker.fitting.samplers import Density
 
 
 def program_on_ragged_data(kind, endpoints, classes=3, missing=0.2):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from app.services.dispatching import start_deliveries
+from app.services.outbox.dispatch import start_deliveries
 from tests.support.api import STUDY, items, ok
 
 

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from app.stats.posterior import Posterior
-from app.stats.training import TrainingSet
+from app.stats.model.posterior import Posterior
+from app.stats.model.training import TrainingSet
 from app.stats.types import Array, ModelKind
-from worker.samplers import Plan, Values
+from worker.fitting.samplers import Plan, Values
 
 
 class Program(ABC):

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from app.stats.design import gate_regressors
-from app.stats.posterior import Posterior
+from app.stats.model.design import gate_regressors
+from app.stats.model.posterior import Posterior
 from app.stats.types import Array
+from worker.fitting.samplers import Plan, Values
 from worker.programs.base import Program, pair_products
-from worker.samplers import Plan, Values
 
 MAX_PATTERNS = 12
 

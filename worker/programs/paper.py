@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 from scipy.cluster.vq import kmeans2
 
-from app.stats.posterior import Posterior
+from app.stats.model.posterior import Posterior
 from app.stats.types import Array
+from worker.fitting.samplers import Plan, Values
 from worker.programs.base import Program, pair_products
-from worker.samplers import Plan, Values
 
 SUBJECTS_PER_STARTING_CLASS = 25
 MAX_STARTING_CLASSES = 16

@@ -3,9 +3,9 @@ from typing import Annotated
 from fastapi import Query
 
 from app.api.routing import Ctx, InPath, Who, keyed_router
-from app.services import review
 from app.services.paging import Page
-from app.services.review import Alert, AlertFilter, Resolution
+from app.services.review import alerts
+from app.services.review.alerts import Alert, AlertFilter, Resolution
 
 router = keyed_router("Alerts")
 
@@ -15,16 +15,16 @@ def list_alerts(
     context: Ctx, caller: Who, study: InPath, wanted: Annotated[AlertFilter, Query()]
 ) -> Page[Alert]:
     """Alerts, the likeliest errors first. Role: manage."""
-    return review.list_alerts(context, caller, study, wanted)
+    return alerts.list_alerts(context, caller, study, wanted)
 
 
 @router.get("/alerts/{id}")
 def get_alert(context: Ctx, caller: Who, id: InPath) -> Alert:
     """Role: manage."""
-    return review.get_alert(context, caller, id)
+    return alerts.get_alert(context, caller, id)
 
 
 @router.post("/alerts/{id}/resolve")
 def resolve_alert(context: Ctx, caller: Who, id: InPath, resolution: Resolution) -> Alert:
     """Close an alert. A confirmed error leaves training data and histories until corrected. Role: manage."""
-    return review.resolve_alert(context, caller, id, resolution)
+    return alerts.resolve_alert(context, caller, id, resolution)

@@ -3,8 +3,8 @@ from typing import Annotated
 from fastapi import Query
 
 from app.api.routing import Ctx, InPath, Who, keyed_router
-from app.services import deliveries
-from app.services.deliveries import Delivery, DeliveryFilter, Retried
+from app.services.outbox import deliveries
+from app.services.outbox.deliveries import Delivery, DeliveryFilter, Retried
 from app.services.paging import Page
 
 router = keyed_router("Deliveries")

@@ -1,6 +1,6 @@
 from app.api.routing import Ctx, InPath, Paged, Who, keyed_router
-from app.services import keys
-from app.services.keys import KeyRequest, KeyView, NewKey
+from app.services.access import keys
+from app.services.access.keys import KeyRequest, KeyView, NewKey
 from app.services.paging import Page
 
 router = keyed_router("Keys")

@@ -1,6 +1,6 @@
 from app.api.routing import Ctx, Who, keyed_router
-from app.services import predicting
-from app.services.predicting import Prediction, PredictRequest, TrajectoryRequest, TrajectoryVerdict
+from app.services.forecasts import visits
+from app.services.forecasts.visits import Prediction, PredictRequest, TrajectoryRequest, TrajectoryVerdict
 
 router = keyed_router("Screening")
 
@@ -11,10 +11,10 @@ def predict(context: Ctx, caller: Who, request: PredictRequest) -> Prediction:
 
     Role: screen.
     """
-    return predicting.predict(context, caller, request)
+    return visits.predict(context, caller, request)
 
 
 @router.post("/screen/trajectory")
 def screen_trajectory(context: Ctx, caller: Who, request: TrajectoryRequest) -> TrajectoryVerdict:
     """Judge several new visits together, as one trajectory. Stores nothing. Role: screen."""
-    return predicting.screen_trajectory(context, caller, request)
+    return visits.screen_trajectory(context, caller, request)

@@ -4,8 +4,8 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from app.api.routing import Ctx, InPath, Who, keyed_router
-from app.services import queries
-from app.services.queries import QueryFilter
+from app.services.review import queries
+from app.services.review.queries import QueryFilter
 
 router = keyed_router("Alerts")
 _FILE_TYPES = {"csv": ("text/csv", "csv"), "odm": ("application/xml", "xml")}

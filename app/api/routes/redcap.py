@@ -5,11 +5,10 @@ from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 
-from app.api.routing import Ctx, InPath, Who
-from app.api.secret_routing import secret_router
-from app.services.redcap import checking, connection
-from app.services.redcap.checking import Check
-from app.services.redcap.connection import Redcap, RedcapRequest
+from app.api.routing import Ctx, InPath, Who, secret_router
+from app.services.outbox.redcap import checking, connection
+from app.services.outbox.redcap.checking import Check
+from app.services.outbox.redcap.connection import Redcap, RedcapRequest
 
 router = secret_router("REDCap")
 trigger_router = APIRouter(tags=["REDCap"])

@@ -1,8 +1,8 @@
 from app.api.routing import Ctx, InPath, Paged, Who, keyed_router
-from app.services import refits, versions
+from app.services.models import refits, versions
+from app.services.models.refits import Refit, RefitRequest
+from app.services.models.versions import Rollback, Version
 from app.services.paging import Page
-from app.services.refits import Refit, RefitRequest
-from app.services.versions import Rollback, Version
 
 router = keyed_router("Refits and models")
 

@@ -6,9 +6,9 @@ from pydantic import ValidationError
 
 from app.api.openapi import reference
 from app.api.routing import bearer_key, parse_json, refuse_misplaced_switch
-from app.services.keys import authenticate
-from app.services.screening import ScreenRequest, screen_visit
-from app.services.verdicts import Verdict
+from app.services.access.keys import authenticate
+from app.services.screening.live import ScreenRequest, screen_visit
+from app.services.screening.verdicts import Verdict
 
 # A form save waits on this route, so it checks its own key and body in one trip to a thread.
 router = APIRouter(tags=["Screening"])

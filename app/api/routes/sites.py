@@ -1,7 +1,7 @@
 from app.api.routing import Ctx, InPath, Paged, Who, keyed_router
-from app.services import sites
+from app.services.monitoring import sites
+from app.services.monitoring.sites import Site
 from app.services.paging import Page
-from app.services.sites import Site
 
 router = keyed_router("Sites")
 

@@ -6,11 +6,12 @@ from pydantic import model_validator
 
 from app.api.routing import Ctx, InPath, Paged, Who, keyed_router, read_upload
 from app.definition import StudyDefinition
-from app.services import loading, monitoring, studies
-from app.services.loading import LoadResult
-from app.services.monitoring import StudyHealth
+from app.services.monitoring import studies
+from app.services.monitoring.studies import StudyHealth
 from app.services.paging import Page
-from app.services.studies import StoredTimes, StudyView
+from app.services.studies import definitions, loads
+from app.services.studies.definitions import StoredTimes, StudyView
+from app.services.studies.loads import LoadResult
 
 router = keyed_router("Studies")
 
@@ -49,7 +50,7 @@ class StudyChange(StudyDefinition):
 @router.get("/studies")
 def list_studies(context: Ctx, caller: Who, paging: Paged) -> Page[StudyView]:
     """The studies that the key covers. Role: screen."""
-    return studies.list_studies(context, caller, paging)
+    return definitions.list_studies(context, caller, paging)
 
 
 @router.put("/studies/{study}")
@@ -63,13 +64,13 @@ def put_study(
     ] = "convert",
 ) -> StudyView:
     """Create or change a study. Changing its endpoints or time unit retires its model. Role: manage."""
-    return studies.put_study(context, caller, study, definition, stored_times)
+    return definitions.put_study(context, caller, study, definition, stored_times)
 
 
 @router.get("/studies/{study}")
 def get_study(context: Ctx, caller: Who, study: InPath) -> StudyView:
     """The definition, with counts and the model version in service. Role: screen."""
-    return studies.get_study(context, caller, study)
+    return definitions.get_study(context, caller, study)
 
 
 @router.post("/studies/{study}/visits", openapi_extra={"requestBody": {"required": True, "content": _UPLOAD}})
@@ -88,11 +89,11 @@ async def load_visits(
     caller.require("manage", study)
     files = await read_upload(request)
     return await run_in_threadpool(
-        loading.load_files, context, caller, study, files, preview=preview or dry_run
+        loads.load_files, context, caller, study, files, preview=preview or dry_run
     )
 
 
 @router.get("/studies/{study}/health")
 def get_study_health(context: Ctx, caller: Who, study: InPath) -> StudyHealth:
     """The model's age, the open alerts, and whether the live alert rate has drifted. Role: manage."""
-    return monitoring.study_health(context, caller, study)
+    return studies.study_health(context, caller, study)

@@ -3,9 +3,9 @@ from typing import Annotated
 from fastapi import Query
 
 from app.api.routing import Ctx, InPath, Who, keyed_router
-from app.services import subjects
 from app.services.paging import Page
-from app.services.subjects import ClassProbabilities, SubjectFilter, SubjectSummary, SubjectView
+from app.services.studies import subjects
+from app.services.studies.subjects import ClassProbabilities, SubjectFilter, SubjectSummary, SubjectView
 
 router = keyed_router("Subjects")
 

@@ -3,9 +3,9 @@ from typing import Annotated
 from fastapi import Query
 
 from app.api.routing import Ctx, InPath, Paged, Who, keyed_router
-from app.services import trail
 from app.services.paging import Page
-from app.services.trail import Event, EventFilter, Reproduction, Revision, StoredVerdict, VerdictFilter
+from app.services.review import trail
+from app.services.review.trail import Event, EventFilter, Reproduction, Revision, StoredVerdict, VerdictFilter
 
 router = keyed_router("Audit trail")
 Events = Annotated[EventFilter, Query()]

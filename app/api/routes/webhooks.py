@@ -1,8 +1,7 @@
-from app.api.routing import Ctx, InPath, Paged, Who
-from app.api.secret_routing import secret_router
-from app.services import webhooks
+from app.api.routing import Ctx, InPath, Paged, Who, secret_router
+from app.services.outbox import webhooks
+from app.services.outbox.webhooks import NewWebhook, Webhook, WebhookRequest
 from app.services.paging import Page
-from app.services.webhooks import NewWebhook, Webhook, WebhookRequest
 
 router = secret_router("Deliveries")
 

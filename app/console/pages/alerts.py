@@ -14,9 +14,9 @@ from app.console.phrases import ALERT_STATUSES
 from app.console.rendering import done, fragment, page
 from app.console.routing import Managed, console_router
 from app.services.errors import Invalid
-from app.services.queries import QueryFilter
-from app.services.review import AlertFilter, Resolution, list_alerts, resolve_alert
-from app.services.studies import get_study
+from app.services.review.alerts import AlertFilter, Resolution, list_alerts, resolve_alert
+from app.services.review.queries import QueryFilter
+from app.services.studies.definitions import get_study
 
 ALERTS_A_PAGE = 25
 

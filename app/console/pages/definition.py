@@ -11,10 +11,10 @@ from app.console.links import study_link
 from app.console.rendering import done, page
 from app.console.routing import Managed, console_router, describe
 from app.definition import DAYS_PER_UNIT, MAX_ENDPOINTS
-from app.services.access import Caller
+from app.services.access.callers import Caller
 from app.services.context import Context
 from app.services.errors import Conflict, NotFound, Refusal
-from app.services.studies import StudyView, get_study, put_study
+from app.services.studies.definitions import StudyView, get_study, put_study
 
 router = console_router()
 

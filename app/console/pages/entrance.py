@@ -10,7 +10,7 @@ from app.console import cookies
 from app.console.links import ROOT, link, within_console
 from app.console.rendering import ASSETS, done, page, redirect
 from app.console.routing import OpenRoute
-from app.services import sessions
+from app.services.access import sessions
 from app.services.errors import NotFound, Unauthenticated
 
 router = APIRouter(route_class=OpenRoute)

@@ -9,9 +9,9 @@ from app.console.links import study_link
 from app.console.plots.classes import class_plots
 from app.console.rendering import done, page
 from app.console.routing import Managed, Offset, console_router
+from app.services.models.refits import list_refits
+from app.services.models.versions import get_version, list_versions, roll_back
 from app.services.paging import Paging
-from app.services.refits import list_refits
-from app.services.versions import get_version, list_versions, roll_back
 
 VERSIONS_A_PAGE = 10
 RECENT_REFITS = 5

@@ -10,10 +10,10 @@ from app.console.plots.funnel import funnel_plot
 from app.console.rendering import page
 from app.console.routing import Managed, Offset, console_router
 from app.fields import Name
-from app.services.access import Caller
+from app.services.access.callers import Caller
 from app.services.context import Context
+from app.services.monitoring.sites import Site, list_sites, site_history
 from app.services.paging import Paging
-from app.services.sites import Site, list_sites, site_history
 
 SITES_A_PAGE = 50
 ASSESSMENTS_A_PAGE = 20

@@ -7,11 +7,11 @@ from app.console.links import study_link
 from app.console.pages.sites import every_site
 from app.console.rendering import fragment, page, redirect
 from app.console.routing import Managed, Offset, console_router
-from app.services.monitoring import study_health
+from app.services.models.refits import RefitRequest, get_refit, list_refits, request_refit
+from app.services.monitoring.studies import study_health
 from app.services.paging import Paging
-from app.services.refits import RefitRequest, get_refit, list_refits, request_refit
-from app.services.studies import list_studies
-from app.services.trail import EventFilter, list_events
+from app.services.review.trail import EventFilter, list_events
+from app.services.studies.definitions import list_studies
 
 STUDIES_A_PAGE = 20
 RECENT_EVENTS = 8

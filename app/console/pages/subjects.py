@@ -12,12 +12,12 @@ from app.console.plots.trajectory import trajectory_plot
 from app.console.rendering import page
 from app.console.routing import Managed, Offset, console_router
 from app.fields import Name
-from app.services.outlook import Outlook, subject_outlook
+from app.services.forecasts.subject import Outlook, subject_outlook
 from app.services.paging import Paging
-from app.services.review import Alert, AlertFilter, list_alerts
-from app.services.studies import StudyView
-from app.services.subjects import SubjectFilter, SubjectView, get_subject, list_subjects
-from app.services.trail import list_revisions
+from app.services.review.alerts import Alert, AlertFilter, list_alerts
+from app.services.review.trail import list_revisions
+from app.services.studies.definitions import StudyView
+from app.services.studies.subjects import SubjectFilter, SubjectView, get_subject, list_subjects
 from app.stats.types import Algorithm, GridError
 
 SUBJECTS_A_PAGE = 50

@@ -10,7 +10,7 @@ from app.console.phrases import count
 from app.console.rendering import done, page
 from app.console.routing import Managed, UploadRoute, console_router
 from app.services.errors import Invalid, TooLarge
-from app.services.staging import confirm_staged, discard_staged, stage_files
+from app.services.studies.staged_loads import confirm_staged, discard_staged, stage_files
 
 router = console_router()
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.console.plots.frame import Frame, Point, frame_around
-from app.services.sites import Site
+from app.services.monitoring.sites import Site
 
 LIMITS = {"inner": 1.96, "outer": 3.09}  # 95% and 99.8%
 FEW_SITES = 20

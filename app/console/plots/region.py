@@ -6,7 +6,7 @@ import numpy as np
 
 from app.console.plots.frame import Frame, Point, frame_around
 from app.definition import Endpoint
-from app.services.outlook import PairRegion
+from app.services.forecasts.subject import PairRegion
 
 SHADES = 6
 CROSS = 2.5  # pixels from the centre, at most

@@ -6,9 +6,9 @@ from typing import Literal
 
 from app.console.plots.frame import Frame, Point, frame_around
 from app.definition import Endpoint
-from app.services.outlook import Intervals, Outlook
-from app.services.review import Alert
-from app.services.subjects import SubjectView, VisitView
+from app.services.forecasts.subject import Intervals, Outlook
+from app.services.review.alerts import Alert
+from app.services.studies.subjects import SubjectView, VisitView
 from app.stats.types import Interval
 
 Mark = Literal["value", "alert", "error"]

@@ -8,11 +8,11 @@ import numpy as np
 from app.definition import StudyDefinition
 from app.records import Reading
 from app.services.errors import Invalid
-from app.services.merging import Merger
-from app.services.series import series_of
+from app.services.studies.merging import Merger
+from app.services.studies.series import series_of
 from app.stats.backtest.rates import Rates
 from app.stats.backtest.replay import METHODS, RECORDED, Cases, Progress, replay
-from app.stats.model import Model
+from app.stats.model.fitted import Model
 from app.stats.types import Course
 from app.store.subjects import Subject
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.stats.backtest.replay import METHODS, RECORDED, Cases
-from app.stats.planting import ERROR_KINDS
+from app.stats.simulation.planting import ERROR_KINDS
 from app.stats.types import Array
 
 

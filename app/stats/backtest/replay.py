@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.stats.backtest.checks import EditChecks, previous_values
-from app.stats.model import Model
-from app.stats.planting import ERROR_KINDS, ErrorMaker
-from app.stats.screening import screen
+from app.stats.model.fitted import Model
+from app.stats.screening.visit import screen
+from app.stats.simulation.planting import ERROR_KINDS, ErrorMaker
 from app.stats.types import Algorithm, Array, Course, Scale, Unscreenable
 
 METHODS = ("visitscreen", "range check", "delta check")

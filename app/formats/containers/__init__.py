@@ -1,0 +1,1 @@
+"""Opening bytes as tables of text: archives, delimited text, workbooks, JSON and SAS."""

@@ -1,0 +1,1 @@
+"""From a table's cells to the study's numbers, visits and times."""

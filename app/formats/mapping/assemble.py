@@ -1,0 +1,143 @@
+"""From a load's observations to its visit records, with a count or a note for all that was left out."""
+
+from collections import Counter
+
+from app.definition import StudyDefinition
+from app.formats.layouts.observations import Observations
+from app.formats.mapping.cells import check_name
+from app.formats.mapping.visit_names import Schedule
+from app.formats.mapping.visit_times import Timer
+from app.formats.mapping.visits import Draft, combine, group_visits
+from app.formats.table import listed, quoted
+from app.records import Clearing, Reading, UnreadableFile, VisitRecord
+
+UNTIMED = "no date or study day"
+_INFERENCES = {
+    "earliest": "Time counts from each subject's first dated visit, as nothing marks a baseline.",
+    "offset": "Times come from the events' day offsets.",
+    "wording": "Times come from the wording of the visits' names. Set `visits` to state them.",
+    "single": "Rows with no event, repeat or date were taken as the baseline.",
+}
+
+
+class Assembler:
+    def __init__(self, found: Observations, definition: StudyDefinition, reading: Reading) -> None:
+        self.found, self.reading = found, reading
+        self.schedule = Schedule(definition, found.event_days, found.visit_names)
+        self.timer = Timer(definition, self.schedule)
+        self.repeats = {each.name: each.repeats or definition.repeats for each in definition.endpoints}
+        self.clear_blanks = definition.blanks == "clear"
+        self.remarks: dict[str, list[str]] = {}
+        self.first_untimed: UnreadableFile | None = None
+
+    def run(self) -> None:
+        found, reading = self.found, self.reading
+        for subject in list(found.by_subject):
+            self._add_subject(subject)
+        if self.first_untimed and not reading.visits:
+            raise self.first_untimed
+        reading.skipped = dict(Counter(reading.skipped) + found.skipped)
+        reading.notes += [note for source, note in _INFERENCES.items() if self.timer.used[source]]
+        reading.notes += [
+            f"{remark}: {listed(dict.fromkeys(cases), 5)}." for remark, cases in self.remarks.items()
+        ]
+
+    def _add_subject(self, subject: str) -> None:
+        observations = self.found.by_subject.pop(subject)  # freed as the records grow
+        sites = list(dict.fromkeys(each.label.site for each in observations if each.label.site))
+        site = sites[0] if sites else self.found.sites.get(subject)
+        drafts = group_visits(subject, observations, self.schedule, self.repeats)
+        self.timer.assign(drafts, self.found.baseline_dates.get(subject))
+        records = [
+            record
+            for name, draft in _identify(drafts)
+            if (record := self._record(subject, name, draft, site)) is not None
+        ]
+        records.sort(key=lambda record: record.time)
+        self.reading.visits += records
+        times = [record.time for record in records]
+        for remark, applies in (
+            ("These subjects are listed under more than one site", len(sites) > 1),
+            ("These subjects have no site in the accompanying file", times and self.found.sites and not site),
+            ("These subjects have two visits at one time", len(set(times)) < len(times)),
+            ("These subjects have no values at or before time 0 in this file", times and times[0] > 0),
+        ):
+            if applies:
+                self.remarks.setdefault(remark, []).append(subject)
+
+    def _record(self, subject: str, name: str | None, draft: Draft, site: str | None) -> VisitRecord | None:
+        values = combine(subject, draft, self.repeats, self.clear_blanks)
+        filled = [each for each in draft.observations if any(c.value is not None for _, c in each.values)]
+        if not filled and values and (name or draft.time is not None):
+            self.reading.cleared.append(Clearing(subject, tuple(values), name, None if name else draft.time))
+        elif len(filled) < len(draft.observations):
+            self.found.skipped["no value"] += len(draft.observations) - len(filled)
+        if not filled:
+            return None
+        first = filled[0]
+        if draft.time is None:
+            self._skip_untimed(subject, name, draft, len(filled))
+            return None
+        try:
+            name = name and check_name(name, "visit")
+        except ValueError as error:
+            raise UnreadableFile(f"{first.place()}: {error}.") from None
+        rows = tuple(each.row for each in filled)
+        return VisitRecord(subject, draft.time, values, first.label.site or site, name, first.place(), rows)
+
+    def _skip_untimed(self, subject: str, name: str | None, draft: Draft, rows: int) -> None:
+        """An EDC's export may hold a visit whose date is not yet entered. Elsewhere that is a fault."""
+        first = draft.observations[0]
+        layout = first.label.layout
+        dated = layout.date and (not layout.date_is_guess or layout.instrument is not None)
+        if not layout.standard or not (layout.study_day is not None or dated or self.timer.used["date"]):
+            raise _untimed(subject, name, draft)
+        self.first_untimed = self.first_untimed or _untimed(subject, name, draft)
+        self.found.skipped[UNTIMED] += rows
+        self.remarks.setdefault("These subjects have values with no date or study day", []).append(subject)
+
+
+def _identify(drafts: list[Draft]) -> list[tuple[str | None, Draft]]:
+    """Each visit's stored name, with the drafts that turn out to be one visit merged."""
+    identified = []
+    by_name: dict[str, Draft] = {}
+    by_time: dict[float | None, Draft] = {}
+    for draft in sorted(drafts, key=_merges_by_time):
+        if draft.time is not None and draft.time in by_time and _merges_by_time(draft):
+            host = by_time[draft.time]
+            # Two instances of one form on one day stay two visits.
+            same_form = host.name and draft.name and host.name.series == draft.name.series
+            if not (same_form and draft.observations[0].label.instrument):
+                host.absorb(draft)
+                continue
+        if draft.endpoints():
+            by_time.setdefault(draft.time, draft)
+        name = draft.name.stored if draft.name else None
+        if draft.name and (draft.extra or draft.name.unscheduled) and draft.time is not None:
+            name = f"{name} (time {draft.time:.10g})"
+        if name and by_name.setdefault(name, draft) is not draft:
+            by_name[name].absorb(draft)
+        else:
+            identified.append((name, draft))
+    return identified
+
+
+def _merges_by_time(draft: Draft) -> bool:
+    """Whether the name, if any, is too weak to make this a visit apart from another at the same time."""
+    label = draft.observations[0].label
+    return draft.name is None or label.instrument or label.layout.windowed
+
+
+def _untimed(subject: str, name: str | None, draft: Draft) -> UnreadableFile:
+    first = draft.observations[0]
+    layout = first.label.layout
+    if name and layout.time is None:
+        cause = (
+            f"nothing gives the time of visit {quoted(name)}. Add it to the study's `visits`, name a date "
+            "in `columns.date`, or leave it out with `exclude`"
+        )
+    else:
+        columns = [at for at in (layout.time, layout.study_day, *layout.date) if at is not None]
+        column = f" ({first.label.table.header[columns[0]]} is empty)" if columns else ""
+        cause = f"subject {quoted(subject)} has values but no time{column}"
+    return UnreadableFile(f"{first.place()}: {cause}.")

@@ -1,0 +1,1 @@
+"""Model versions, and the refits that make them."""

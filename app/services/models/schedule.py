@@ -1,0 +1,69 @@
+"""Deciding which periodic refits and site assessments are due."""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection
+
+from app.services.access.callers import WORKER
+from app.services.context import Context
+from app.store import audit, jobs, studies, versions
+from app.store.schema.tables import now
+from app.store.studies import Study
+
+RETRY_AFTER_FAILURE = timedelta(minutes=15)
+
+
+def queue_due_jobs(context: Context, at: datetime | None = None) -> None:
+    at = at or now()
+    site_interval = timedelta(seconds=context.settings.site_refresh_seconds)
+
+    def due(connection: Connection, study: Study) -> jobs.Kind | None:
+        if _refit_is_due(connection, study, at):
+            return "refit"
+        return "sites" if _sites_are_due(connection, study, at - site_interval) else None
+
+    with context.database.read() as connection:
+        candidates = [study for study in studies.every(connection) if due(connection, study)]
+    for study in candidates:
+        with context.database.write() as connection:
+            # Asked again under the lock, because another worker's schedule may have got there first.
+            kind = due(connection, studies.lock(connection, study.id))
+            job = jobs.add(connection, study.id, kind, WORKER.key_id) if kind else None
+            if job and kind == "refit":
+                audit.record(connection, study.id, WORKER.key_id, "refit.requested", refit=job.id)
+
+
+def _refit_is_due(connection: Connection, study: Study, at: datetime) -> bool:
+    schedule = study.definition.refit
+    last = jobs.latest(connection, study.id, "refit")
+    if schedule.interval_hours is None or (last and last.status in jobs.UNDER_WAY):
+        return False
+    interval = timedelta(hours=schedule.interval_hours)
+    if last and last.status == "failed":
+        # One early retry covers a lost worker; a fit that keeps failing waits its usual turn.
+        recent, _ = jobs.search(connection, study.id, "refit", 2, 0)
+        failed_twice = [job.status for job in recent] == ["failed", "failed"]
+        return at - last.finished_at >= (interval if failed_twice else min(interval, RETRY_AFTER_FAILURE))
+    if last and last.definition_revision < study.fits_from and versions.newest(connection, study.id):
+        return True  # a change of definition has left the study without its model
+    if at - (last.created_at if last else study.created_at) < interval:
+        return False
+    return (
+        studies.visits_changed_since(connection, study.id, last.data_revision if last else 0)
+        >= schedule.min_new_visits
+    )
+
+
+def _sites_are_due(connection: Connection, study: Study, not_since: datetime) -> bool:
+    last = jobs.latest(connection, study.id, "sites")
+    if (
+        study.model_version is None
+        or last is None
+        or last.status in jobs.UNDER_WAY
+        or last.created_at > not_since
+    ):
+        return False
+    return (last.model_version, last.data_revision) != (
+        study.model_version,
+        studies.data_revision(connection, study.id),
+    )

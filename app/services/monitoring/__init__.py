@@ -1,0 +1,1 @@
+"""How the service, each study and each site is doing."""

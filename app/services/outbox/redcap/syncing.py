@@ -1,0 +1,88 @@
+"""The worker's side of a connection: finding changed records, then pulling, screening and writing back."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from itertools import takewhile
+
+from app.fields import is_name
+from app.services.outbox.holds import Lane
+from app.services.outbox.http import Failure
+from app.services.outbox.redcap.client import Client, Rows
+from app.services.outbox.redcap.connection import Options
+from app.services.outbox.redcap.project import Project, check_exported, check_timed
+from app.services.outbox.redcap.record_screening import screen_record
+from app.services.outbox.redcap.write_back import write_back
+from app.store import outbox, studies
+from app.store.engine.database import Row
+from app.store.schema.tables import now
+
+QUEUED_AT_ONCE = 500
+
+
+def deliver(lane: Lane, due: Sequence[Row]) -> None:
+    """Do the first entry that is due, with any that can share its export."""
+    first, sync = due[0], _Sync(lane)
+    if first.kind == "redcap.pull":
+        sync.pull(first)
+        return
+    # A record that failed goes alone, in case it was the cause, and a form save waits for no routine work.
+    alike = takewhile(
+        lambda each: (each.kind, each.urgent, each.failures) == (first.kind, first.urgent, 0), due
+    )
+    sync.records(list(alike) or [first])
+
+
+class _Sync:
+    def __init__(self, lane: Lane) -> None:
+        self._lane, self._context = lane, lane.context
+        self._client = Client(lane.context, lane.destination, before_call=lane.hold)
+        self._options = Options(**lane.destination.options)
+        with lane.context.database.read() as connection:
+            self._study = studies.get(connection, lane.destination.study_id)
+
+    def pull(self, entry: Row) -> None:
+        """Queue the records that changed since the last pull, or all of them under new settings."""
+        lane, every = self._lane, timedelta(minutes=self._options.pull_minutes)
+        with lane.attempt([entry], every):
+            state, began = lane.destination.state, now()
+            current = state.get("definition_revision") == self._study.revision
+            since = datetime.fromisoformat(state["pulled_at"]) if current else None
+            ids = self._client.record_ids(self._project(afresh=True).id_field, since)
+            ids = list(filter(is_name, ids))
+            for start in range(0, len(ids), QUEUED_AT_ONCE):
+                with self._context.database.write() as connection:
+                    batch = ids[start : start + QUEUED_AT_ONCE]
+                    outbox.repeat(connection, lane.destination.id, "redcap.record", batch)
+            lane.remember(pulled_at=began.isoformat(), definition_revision=self._study.revision)
+            lane.succeed(entry, every)
+
+    def records(self, entries: Sequence[Row]) -> None:
+        lane = self._lane
+        with lane.attempt(entries):
+            project = self._project(afresh=any(entry.last_error for entry in entries))
+            fields = project.fields_to_read(self._study.definition)
+            fields += [field for field in self._options.written_fields if field in project.forms]
+            exported = self._client.records([entry.about for entry in entries], project.id_field, fields)
+            for entry in takewhile(lambda _: not lane.paused, entries):
+                with lane.attempt([entry]):
+                    lane.hold()
+                    self._record(project, exported.get(entry.about, []), fields)
+                    lane.succeed(entry)
+
+    def _record(self, project: Project, rows: Rows, fields: list[str]) -> None:
+        if not rows:
+            raise Failure("REDCap has no such record, or the token's user may not see it.")
+        # Without its date or a filter's field, a visit would be stored wrongly.
+        check_exported(rows, fields)
+        reading = project.read(rows, self._study.definition)
+        judged = screen_record(self._context, self._study, reading)
+        for field in self._options.written_fields:
+            project.check_writable(field, self._study.definition)
+        if self._options.written_fields:
+            write_back(self._client, project, self._options, rows, judged)
+        check_timed(reading)
+
+    def _project(self, afresh: bool) -> Project:
+        if afresh or "project" not in self._lane.destination.state:
+            self._lane.remember(project=Project.fetch(self._client).model_dump())
+        return Project(**self._lane.destination.state["project"])

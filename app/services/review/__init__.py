@@ -1,0 +1,1 @@
+"""What people do with verdicts: alerts, query lists and the audit trail."""

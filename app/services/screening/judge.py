@@ -1,0 +1,212 @@
+"""From a case and a model to a verdict. Nothing here reads or writes, so a stored case reproduces exactly."""
+
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from app.definition import StudyDefinition
+from app.services.screening import wording
+from app.services.studies.series import Series, Values, as_rows
+from app.stats.entry_errors.slips import possible_slips
+from app.stats.model.fitted import Model
+from app.stats.prediction.forecast import forecast
+from app.stats.screening.visit import screen
+from app.stats.types import Hint, HintKind, Interval, Screening, Unscreenable
+
+BASELINE = -1
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    """Everything about a visit that its verdict depends on, besides the definition and the model."""
+
+    visit: str | None
+    time: float
+    values: Values
+    level: float
+    stricter_level: bool
+    series: Series
+    position: int | None = None  # in a sweep, where the visit stands in `series`, which then holds them all
+
+
+class EndpointVerdict(BaseModel):
+    value: float
+    expected: float | None = None
+    low: float | None = None
+    high: float | None = None
+    tail_probability: float | None = None
+
+
+class HintView(BaseModel):
+    kind: HintKind
+    endpoint: str | None = None
+    suggested: float | None = None
+    other_endpoint: str | None = None
+    time: float | None = Field(default=None, description="The suspect or copied visit; 0 is the baseline")
+
+
+class Judgement(BaseModel):
+    verdict: Literal["in", "out", "unscreened"]
+    reason: str | None = Field(default=None, description="Why it is unscreened, or `out_of_range`")
+    tail_probability: float | None = None
+    level: float
+    stricter_level: bool = Field(description="The level was lowered because the site is flagged")
+    error_probability: float | None = None
+    model_version: int | None
+    message: str
+    endpoints: dict[str, EndpointVerdict]
+    suspects: list[str] = Field(default=[], description="The endpoints to check, likeliest first")
+    hints: list[HintView] = []
+
+
+class Judge:
+    def __init__(
+        self, definition: StudyDefinition, model: Model | None, model_version: int | None, case: Case
+    ) -> None:
+        self._definition, self._model, self._model_version, self._case = (
+            definition,
+            model,
+            model_version,
+            case,
+        )
+        self._names = [scale.name for scale in model.scales] if model else []
+        self._where = wording.visit_title(case.visit, case.time, definition.time_unit)
+
+    def judge(self) -> Judgement:
+        """The verdict given the baseline and the earlier visits."""
+        values = self._case.values
+        beyond = [
+            e for e in self._definition.endpoints if e.name in values and not e.in_range(values[e.name])
+        ]
+        result = self._screen({e.name for e in beyond})
+        if not beyond:
+            return self._unscreened(result) if isinstance(result, str) else self.describe(result)
+        endpoints = self._endpoints(None if isinstance(result, str) else result)
+        intervals = self._intervals()
+        for name in (endpoint.name for endpoint in beyond):
+            interval = asdict(intervals[name]) if name in intervals else {}
+            endpoints[name] = EndpointVerdict(value=values[name], tail_probability=0.0, **interval)
+        return self._judgement(
+            verdict="out",
+            reason="out_of_range",
+            tail_probability=0.0,
+            error_probability=1.0,
+            message=wording.out_of_range(beyond, values, self._where),
+            endpoints=endpoints,
+            suspects=[endpoint.name for endpoint in beyond],
+            hints=self._mending_slip(intervals, {endpoint.name for endpoint in beyond}),
+        )
+
+    def describe(self, screening: Screening) -> Judgement:
+        is_out = screening.tail_probability < 1 - self._case.level
+        suspects = (
+            [self._names[index] for index in screening.culprits or screening.endpoints] if is_out else []
+        )
+        return self._judgement(
+            verdict="out" if is_out else "in",
+            tail_probability=screening.tail_probability,
+            error_probability=screening.error_probability,
+            message=self._query(screening, suspects) if is_out else wording.ordinary(self._where),
+            endpoints=self._endpoints(screening),
+            suspects=suspects,
+            hints=[self._hint(hint) for hint in screening.hints],
+        )
+
+    def _screen(self, left_out: set[str]) -> Screening | str:
+        """The screening, or the reason why there is none."""
+        case, model = self._case, self._model
+        if case.time <= 0:
+            return "baseline"
+        if model is None:
+            return "no_model" if self._model_version is None else "model_unavailable"
+        values = as_rows([{n: v for n, v in case.values.items() if n not in left_out}], model.scales)[0]
+        try:
+            return screen(
+                model,
+                case.series.course(model.scales),
+                case.time,
+                values,
+                case.level,
+                self._definition.region,
+            )
+        except Unscreenable as error:
+            return error.reason
+
+    def _intervals(self) -> dict[str, Interval]:
+        case, model = self._case, self._model
+        if model is None or case.time <= 0:
+            return {}
+        try:
+            (step,) = forecast(
+                model, case.series.course(model.scales), [case.time], case.level, algorithm=None
+            )
+        except Unscreenable:
+            return {}
+        return {self._names[index]: interval for index, interval in step.endpoints.items()}
+
+    def _mending_slip(self, intervals: dict[str, Interval], beyond: set[str]) -> list[HintView]:
+        """The commonest slip whose undoing brings a value from out of range into its interval."""
+        scales = [
+            s
+            for s in (self._model.scales if self._model else ())
+            if s.name in intervals.keys() & self._case.values
+        ]
+        slips = possible_slips(scales, [self._case.values[scale.name] for scale in scales])
+        for slip in sorted(slips, key=lambda slip: -slip.share):
+            mended = {scales[k].name: slip.values[k] for k in (slip.index, slip.other) if k is not None}
+            if beyond & mended.keys() and all(
+                intervals[n].low <= v <= intervals[n].high for n, v in mended.items()
+            ):
+                name, other = [*mended, None][:2]
+                return [
+                    HintView(
+                        kind=slip.kind, endpoint=name, suggested=slip.values[slip.index], other_endpoint=other
+                    )
+                ]
+        return []
+
+    def _unscreened(self, reason: str) -> Judgement:
+        message = wording.unscreened(reason)
+        return self._judgement(
+            verdict="unscreened", reason=reason, message=message, endpoints=self._endpoints(None)
+        )
+
+    def _judgement(self, **fields: object) -> Judgement:
+        case = self._case
+        context = {
+            "level": case.level,
+            "stricter_level": case.stricter_level,
+            "model_version": self._model_version,
+        }
+        return Judgement.model_validate(fields | context)
+
+    def _endpoints(self, screening: Screening | None) -> dict[str, EndpointVerdict]:
+        checks = (
+            {self._names[i]: vars(check) for i, check in screening.endpoints.items()} if screening else {}
+        )
+        return {
+            name: EndpointVerdict(value=value, **checks.get(name, {}))
+            for name, value in self._case.values.items()
+        }
+
+    def _query(self, screening: Screening, suspects: list[str]) -> str:
+        endpoints = self._definition.by_name
+        others = [self._names[index] for index in screening.endpoints if self._names[index] not in suspects]
+        compared_with = {None: "the earlier visits", BASELINE: "the later visits"}
+        return wording.unusual(
+            [endpoints[name] for name in suspects],
+            [endpoints[name] for name in others],
+            self._case.values,
+            self._where,
+            compared_with=compared_with.get(self._case.position, "the subject's other visits"),
+            disagree=screening.disagree,
+        )
+
+    def _hint(self, hint: Hint) -> HintView:
+        endpoint, other = (
+            None if i is None else self._names[i] for i in (hint.endpoint, hint.other_endpoint)
+        )
+        return HintView(
+            kind=hint.kind, endpoint=endpoint, suggested=hint.suggested, other_endpoint=other, time=hint.time
+        )

@@ -1,0 +1,1 @@
+"""Studies and their data: definitions, subjects, and loading visits."""

@@ -1,0 +1,129 @@
+"""Creating, changing and describing studies."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from app.definition import DAYS_PER_UNIT, StudyDefinition
+from app.fields import MAX_NAME_LENGTH, is_name
+from app.services.access.callers import EVERY_STUDY, Caller, open_study
+from app.services.context import Context
+from app.services.errors import invalid
+from app.services.paging import Page, Paging
+from app.store import audit, studies, subjects
+from app.store.studies import Study
+
+StoredTimes = Literal["convert", "keep"]
+
+
+class Counts(BaseModel):
+    subjects: int
+    sites: int
+    visits: int
+
+
+class StudyView(StudyDefinition):
+    study: str
+    counts: Counts
+    model_version: int | None
+    notes: list[str] = Field(default=[], description="After a change, what it did to the model and the data")
+
+
+def put_study(
+    context: Context,
+    caller: Caller,
+    name: str,
+    definition: StudyDefinition,
+    stored_times: StoredTimes = "convert",
+) -> StudyView:
+    """Create or change a study. `stored_times` says what a new time unit does to the visits it holds."""
+    caller.require("manage", name)
+    if not is_name(name) or name == EVERY_STUDY:
+        raise invalid("study", f"must be 1 to {MAX_NAME_LENGTH} printable characters, and not `*`", name)
+    notes: list[str] = []
+    with context.database.write() as connection:
+        if definition.borrow_from is not None:
+            _check_lender(connection, caller, name, definition.borrow_from, definition)
+        if studies.find(connection, name) is None and (study := studies.create(connection, name, definition)):
+            audit.record(
+                connection, study.id, caller.key_id, "study.created", definition=definition.model_dump()
+            )
+        else:
+            study_id = open_study(connection, caller, name, "manage").id
+            study = studies.lock(connection, study_id, against_new_subjects=True)
+            if study.definition.model_dump() != definition.model_dump():
+                study, notes = _redefine(connection, caller, study, definition, stored_times)
+    with context.database.read() as connection:
+        return _view(connection, study, notes)
+
+
+def get_study(context: Context, caller: Caller, name: str) -> StudyView:
+    with context.database.read() as connection:
+        return _view(connection, open_study(connection, caller, name, "screen"), [])
+
+
+def list_studies(context: Context, caller: Caller, paging: Paging) -> Page[StudyView]:
+    with context.database.read() as connection:
+        covered = [study for study in studies.every(connection) if caller.covers(study.name)]
+        shown = covered[paging.offset : paging.offset + paging.limit]
+        return paging.wrap((_view(connection, study, []) for study in shown), len(covered))
+
+
+def _view(connection: Connection, study: Study, notes: list[str]) -> StudyView:
+    counts = Counts(**studies.counts(connection, study.id))
+    state = {"study": study.name, "counts": counts, "model_version": study.model_version, "notes": notes}
+    return StudyView.model_validate(vars(study.definition) | state)
+
+
+def _check_lender(
+    connection: Connection, caller: Caller, name: str, lender_name: str, definition: StudyDefinition
+) -> None:
+    caller.require("manage", lender_name)
+    lender = studies.find(connection, lender_name)
+    if lender is None or lender_name == name:
+        raise invalid("borrow_from", "must be another study that exists", lender_name)
+    if not lender.definition.by_name.keys() & definition.by_name.keys():
+        raise invalid("borrow_from", "must share at least one endpoint name with this study", lender_name)
+
+
+def _redefine(
+    connection: Connection,
+    caller: Caller,
+    before: Study,
+    definition: StudyDefinition,
+    stored_times: StoredTimes,
+) -> tuple[Study, list[str]]:
+    study = studies.redefine(connection, before, definition)
+    notes = []
+    if before.model_version and not study.model_version:
+        notes.append(
+            f"Model version {before.model_version} no longer fits. Visits are unscreened until a refit."
+        )
+    if removed := [name for name in before.definition.by_name if name not in definition.by_name]:
+        notes.append(f"Stored values of {', '.join(removed)} are kept, but no longer screened or fitted.")
+    old_unit, new_unit = before.definition.time_unit, definition.time_unit
+    if old_unit != new_unit and stored_times == "keep":
+        notes.append(f"Stored times keep their numbers, and now mean {new_unit}s.")
+    elif old_unit != new_unit:
+        converted = _convert_times(
+            connection, caller, study, DAYS_PER_UNIT[old_unit] / DAYS_PER_UNIT[new_unit]
+        )
+        notes.append(
+            f"The times of {converted:,} stored visits were converted from {old_unit}s to {new_unit}s."
+        )
+        if definition.visits == before.definition.visits and any(definition.visits.values()):
+            notes.append(f"The times in `visits` are as they were, and now mean {new_unit}s. Check them.")
+    audit.record(
+        connection, study.id, caller.key_id, "study.changed", definition=definition.model_dump(), notes=notes
+    )
+    return study, notes
+
+
+def _convert_times(connection: Connection, caller: Caller, study: Study, factor: float) -> int:
+    subjects.lock(connection, study.id)
+    moved = [(s, visit) for s in subjects.every(connection, study.id) for visit in s.visits if visit.time]
+    for _, visit in moved:
+        visit.time = float(f"{visit.time * factor:.14g}")  # so that converting back restores whole numbers
+    subjects.save_visits(connection, study, moved, caller.key_id, "time_unit_change")
+    return len(moved)

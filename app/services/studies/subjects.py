@@ -1,0 +1,103 @@
+"""A study's subjects, their visits and their latent classes."""
+
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from app.fields import Name, is_name
+from app.services.access.callers import Caller, open_study
+from app.services.context import Context
+from app.services.errors import Conflict, NotFound
+from app.services.models.versions import require_model
+from app.services.paging import Page, Paging
+from app.services.screening.wording import UNSCREENED
+from app.services.studies.series import baseline_visits, in_time_order, series_of
+from app.stats.prediction.forecast import class_probabilities
+from app.stats.types import Unscreenable
+from app.store import subjects
+from app.store.studies import Study
+from app.store.subjects import Subject
+
+
+class SubjectFilter(Paging):
+    site: Name | None = None
+
+
+class SubjectSummary(BaseModel):
+    subject: str
+    site: str | None
+    visits: int
+
+
+class VisitView(BaseModel):
+    visit: str | None
+    time: float
+    site: str | None
+    values: dict[str, float]
+    revision: int
+    baseline: bool
+    confirmed_errors: list[str] = Field(description="Endpoints whose present value was confirmed as an error")
+
+
+class SubjectView(BaseModel):
+    study: str
+    subject: str
+    site: str | None
+    visits: list[VisitView]
+
+
+class ClassProbabilities(BaseModel):
+    model_version: int | None
+    probabilities: list[float] = Field(
+        description="In the order of the version's `diagnostics.clustering.classes`"
+    )
+
+
+def open_subject(connection: Connection, study: Study, name: str) -> Subject:
+    subject = subjects.find(connection, study.id, name) if is_name(name) else None
+    if subject is None:
+        detail = f"Study {study.name!r} has no subject {name!r}."
+        raise NotFound(detail, field="subject", rule="must have a stored visit", value=name)
+    return subject
+
+
+def cannot_predict(error: Unscreenable) -> Conflict:
+    return Conflict(f"There is no prediction ({error.reason}): {UNSCREENED[error.reason]}.")
+
+
+def list_subjects(context: Context, caller: Caller, name: str, wanted: SubjectFilter) -> Page[SubjectSummary]:
+    with context.database.read() as connection:
+        study = open_study(connection, caller, name, "manage")
+        rows, total = subjects.search(connection, study.id, wanted.site, wanted.limit, wanted.offset)
+    return wanted.wrap((SubjectSummary(**row._asdict()) for row in rows), total)
+
+
+def get_subject(context: Context, caller: Caller, name: str, subject_name: str) -> SubjectView:
+    with context.database.read() as connection:
+        subject = open_subject(connection, open_study(connection, caller, name, "manage"), subject_name)
+    baselines = {visit.number for visit in baseline_visits(subject)}
+    visits = [
+        VisitView(
+            visit=visit.name,
+            time=visit.time,
+            site=visit.site or subject.site,
+            values=visit.values,
+            revision=visit.revision,
+            baseline=visit.number in baselines,
+            confirmed_errors=[e for e, value in (visit.errors or {}).items() if visit.values.get(e) == value],
+        )
+        for visit in in_time_order(subject.visits)
+    ]
+    return SubjectView(study=name, subject=subject.name, site=subject.site, visits=visits)
+
+
+def subject_classes(context: Context, caller: Caller, name: str, subject_name: str) -> ClassProbabilities:
+    """For the manage role only, because classes may track treatment arms."""
+    with context.database.read() as connection:
+        study = open_study(connection, caller, name, "manage")
+        subject = open_subject(connection, study, subject_name)
+    model = require_model(context, study)
+    try:
+        probabilities = class_probabilities(model, series_of(subject, study.definition).course(model.scales))
+    except Unscreenable as error:
+        raise cannot_predict(error) from error
+    return ClassProbabilities(model_version=study.model_version, probabilities=probabilities.tolist())

@@ -1,0 +1,1 @@
+"""What entry errors look like, and which value is likely to be one."""

@@ -1,0 +1,1 @@
+"""A fitted model: its scales, its design, its posterior and its stored form."""

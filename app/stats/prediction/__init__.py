@@ -1,0 +1,1 @@
+"""From a model and a subject's course to a predictive distribution."""

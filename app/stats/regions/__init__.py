@@ -1,0 +1,1 @@
+"""Credible regions, tail probabilities and their calibration."""

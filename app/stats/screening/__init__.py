@@ -1,0 +1,1 @@
+"""The check of one visit, and of every stored visit of a subject."""

@@ -1,0 +1,1 @@
+"""Reaching SQLite and Postgres: connections, transactions, locks and migration."""

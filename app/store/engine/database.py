@@ -1,0 +1,141 @@
+"""Connections, transactions and locks, alike on SQLite and Postgres."""
+
+import fcntl
+import sqlite3
+import threading
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from psycopg.errors import DeadlockDetected
+from pydantic_core import from_json, to_json
+from sqlalchemy.dialects import postgresql, sqlite
+
+from app.store.engine.postgres import postgres_engine
+
+SQLITE_FILE = "visitscreen.db"
+LOCK_WAIT_SECONDS = 30
+Row = sa.Row[*tuple[Any, ...]]
+Select = sa.Select[*tuple[Any, ...]]
+
+_ENGINE_OPTIONS: dict[str, Any] = {
+    # Reads then cost one round trip; `Database.write` opens its own transaction.
+    "isolation_level": "AUTOCOMMIT",
+    "hide_parameters": True,
+    "json_serializer": lambda value: to_json(value, inf_nan_mode="null").decode(),
+    "json_deserializer": from_json,
+    "pool_size": 16,
+    "max_overflow": 8,
+    "pool_timeout": 5,
+    "pool_use_lifo": True,
+}
+
+
+class DatabaseUnavailable(Exception):
+    """The database cannot be reached, or stayed locked for too long."""
+
+
+class Deadlock(DatabaseUnavailable):
+    """Postgres undid this transaction so that another could go on. It is safe to start again."""
+
+
+class Database:
+    def __init__(self, url: str | None, data_dir: Path) -> None:
+        self.is_sqlite = url is None
+        self._data_dir = data_dir
+        self.engine = _sqlite_engine(data_dir) if url is None else postgres_engine(url, **_ENGINE_OPTIONS)
+        self._driver = self.engine.dialect.loaded_dbapi
+        self._sqlite_writer = threading.Lock()
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        """A connection on which each statement stands alone."""
+        try:
+            with self.engine.connect() as connection:
+                try:
+                    yield connection
+                except self._driver.OperationalError as error:  # from a Prepared statement
+                    connection.invalidate()
+                    raise _unavailable(error) from error
+        except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError) as error:
+            raise _unavailable(getattr(error, "orig", None) or "no free connection") from error
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        """A transaction that commits on leaving. On SQLite it shuts out other writers, so keep it short."""
+        # Threads queue here, because SQLite's own waiting sleeps in steps of up to 100 ms.
+        if self.is_sqlite and not self._sqlite_writer.acquire(timeout=LOCK_WAIT_SECONDS):
+            raise DatabaseUnavailable("the database is locked")
+        try:
+            with self.read() as connection:
+                # The pool rolls back whatever is left uncommitted.
+                connection.connection.execute("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+                yield connection
+                connection.connection.commit()
+        finally:
+            if self.is_sqlite:
+                self._sqlite_writer.release()
+
+    @contextmanager
+    def exclusively(self, name: str, *, wait: bool = False) -> Iterator[bool]:
+        """Hold a named lock against every process on this database; yields whether it was got."""
+        if self.is_sqlite:
+            with (self._data_dir / f"{name}.lock").open("a") as file:
+                try:
+                    fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+                    held = True
+                except BlockingIOError:
+                    held = False
+                yield held
+            return
+        number = zlib.crc32(f"visitscreen:{name}".encode())
+        with self.read() as connection:
+            connection.exec_driver_sql("BEGIN")  # the lock ends with this transaction
+            take = sa.func.pg_advisory_xact_lock if wait else sa.func.pg_try_advisory_xact_lock
+            yield bool(connection.scalar(sa.select(take(number)))) or wait
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def insert_new(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that passes over rows which would break a unique constraint."""
+    if connection.dialect.name == "sqlite":
+        return sqlite.insert(table).on_conflict_do_nothing()
+    return postgresql.insert(table).on_conflict_do_nothing()
+
+
+def count(connection: sa.Connection, query: Select) -> int:
+    counted = query.with_only_columns(sa.func.count(), maintain_column_froms=True).order_by(None)
+    return connection.execute(counted).scalar_one()
+
+
+def page(connection: sa.Connection, query: Select, limit: int, offset: int) -> tuple[Sequence[Row], int]:
+    """One page of a query's rows, and how many there are in all."""
+    return connection.execute(query.limit(limit).offset(offset)).all(), count(connection, query)
+
+
+def _unavailable(cause: object) -> DatabaseUnavailable:
+    kind = Deadlock if isinstance(cause, DeadlockDetected) else DatabaseUnavailable
+    return kind(str(cause).partition("\n")[0])
+
+
+def _sqlite_engine(data_dir: Path) -> sa.Engine:
+    data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    url = sa.URL.create("sqlite", database=str(data_dir.resolve() / SQLITE_FILE))
+    engine = sa.create_engine(url, connect_args={"timeout": LOCK_WAIT_SECONDS}, **_ENGINE_OPTIONS)
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _record: object) -> None:
+        for pragma in (
+            "journal_mode=WAL",
+            "synchronous=FULL",
+            "foreign_keys=ON",
+            "journal_size_limit=67108864",
+        ):
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine

@@ -1,0 +1,1 @@
+"""The tables. `migrations/` builds them, and a test holds the two together."""

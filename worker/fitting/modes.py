@@ -1,0 +1,50 @@
+"""Starting chains at posterior modes, with the curvature there as their metric."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from app.stats.types import Array
+from worker.fitting.samplers import Density, Start
+from worker.programs.base import Program
+
+SPARE_STARTS = 2
+ITERATIONS = 200
+NUDGE = 1e-5
+MIN_CURVATURE = 1.0  # every prior is at least this tight, so a flatter direction is a saddle
+FIRST_STEP = 0.2
+
+
+def find_mode(program: Program, density: Density, rng: np.random.Generator) -> tuple[float, Array]:
+    def cost(position: Array) -> tuple[float, Array]:
+        try:
+            log_density, gradient = density.stan.log_prob_grad(position)
+        except RuntimeError:  # a trial step too far out to evaluate; the line search backs off
+            log_density, gradient = np.nan, position
+        usable = np.isfinite(log_density) and np.isfinite(gradient).all()
+        return (-log_density, -gradient) if usable else (1e15, np.zeros_like(position))
+
+    first = density.unconstrain(program.initial_values(rng))
+    found = minimize(cost, first, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS, "ftol": 1e-7})
+    return -float(found.fun), found.x
+
+
+def cold_start(program: Program, density: Density, rng: np.random.Generator) -> Start:
+    """A mixture has many modes. Each chain takes one of the best found, and their draws are pooled."""
+    modes = [find_mode(program, density, rng) for _ in range(program.chains + SPARE_STARTS)]
+    best = [position for _, position in sorted(modes, key=lambda mode: -mode[0])[: program.chains]]
+    metrics = [_inverse_curvature(density, position, program.untuned_parameters()) for position in best]
+    return Start(np.array(best), np.array(metrics), FIRST_STEP)
+
+
+def _inverse_curvature(density: Density, mode: Array, untuned: int) -> Array:
+    tuned, at_mode = len(mode) - untuned, density.stan.log_prob_grad(mode)[1]
+    hessian = np.empty((tuned, tuned))
+    for index in range(tuned):
+        nudged = mode.copy()
+        nudged[index] += NUDGE
+        hessian[index] = (at_mode - density.stan.log_prob_grad(nudged)[1])[:tuned] / NUDGE
+    if untuned:
+        return np.concatenate([1 / np.maximum(hessian.diagonal(), MIN_CURVATURE), np.full(untuned, 0.5)])
+    curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    inverse = (directions / np.maximum(np.abs(curvatures), MIN_CURVATURE)) @ directions.T
+    return (inverse + inverse.T) / 2

@@ -1,0 +1,52 @@
+"""Picking up where the previous version's chains stopped."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app.stats.model.design import Design
+from app.stats.model.fitted import Model
+from app.stats.model.training import count_visits, modelled_endpoints, observed_times, site_names
+from app.stats.types import Array, Course, FitSpec
+from worker.fitting.samplers import Start
+
+MAX_CHANGE = 1.3  # in visits or in follow-up since the last cold start; past it, transforms are chosen anew
+
+
+def reusable_design(previous: Model | None, spec: FitSpec, courses: Sequence[Course]) -> Design | None:
+    """The previous design, whose scales the stored chains are on, if it still suits the data."""
+    if previous is None or previous.spec != spec or not previous.restart:
+        return None
+    design, (columns, with_baseline) = previous.design, modelled_endpoints(courses)
+    if not (np.array_equal(columns, design.columns) and np.array_equal(with_baseline, design.with_baseline)):
+        return None
+    spans, (visits, latest) = observed_times(courses, columns), previous.restart["cold_size"]
+    earliest_now, latest_now = float(spans[0].min()), float(spans[1].max())
+    growth = np.array(
+        [count_visits(courses) / visits, latest_now / latest, design.basis.earliest / earliest_now]
+    )
+    if (np.maximum(growth, 1 / growth) > MAX_CHANGE).any() or site_names(spec, courses) != design.sites:
+        return None
+    return replace(
+        design, observed_times=spans, basis=replace(design.basis, earliest=earliest_now, latest=latest_now)
+    )
+
+
+def stored_start(previous: Model) -> Start:
+    kept = previous.restart
+    return Start(kept["positions"], kept["inv_metrics"].astype(float), float(kept["step_size"]))
+
+
+def to_store(
+    end: Start, previous: Model | None, design: Design, courses: Sequence[Course]
+) -> dict[str, Array]:
+    """`previous` is the version that the chains started from, if any."""
+    return {
+        "positions": end.positions,
+        "inv_metrics": end.inv_metrics.astype(np.float32),
+        "step_size": np.array(end.step_size),
+        "cold_size": previous.restart["cold_size"]
+        if previous
+        else np.array([count_visits(courses), design.basis.latest]),
+    }
