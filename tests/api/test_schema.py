@@ -16,6 +16,7 @@ PHASES = os.environ.get("SCHEMATHESIS_PHASES", "examples,fuzzing")
 
 
 @pytest.mark.parametrize("backend", ["postgres"])  # it refuses more text and numbers than SQLite does
+@pytest.mark.slow
 def test_no_request_gives_a_server_error_or_breaks_the_schema(client, settings, fitted, tmp_path):
     enter_history(client, "1001", site="07")
     verdict = screen(client, 4, ANOMALOUS, "1001")

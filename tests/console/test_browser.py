@@ -9,6 +9,7 @@ from tests.console.helpers import HOME
 from tests.support.api import ADMIN_KEY, ANOMALOUS, HISTORY, STUDY, items, screen
 from tests.support.needs import need
 from tests.support.processes import serving
+from tests.support.servers import wait_for
 
 FLAGS = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
@@ -52,6 +53,7 @@ def export_of(trial):
     }
 
 
+@pytest.mark.slow
 def test_from_signing_in_to_a_resolved_alert(page, settings, small_trial):
     with serving(settings) as service:
         sign_in(page, service.url)
@@ -76,7 +78,11 @@ def test_from_signing_in_to_a_resolved_alert(page, settings, small_trial):
 
         page.get_by_role("button", name="Refit now").click()
         expect(page.get_by_role("progressbar")).to_be_visible()
-        page.get_by_role("link", name="Review alerts").click(timeout=REFIT_MILLISECONDS)
+        review = page.get_by_role("link", name="Review alerts")
+        expect(review).to_be_visible(timeout=REFIT_MILLISECONDS)
+        # The sweep that opens the alert follows the refit.
+        wait_for(lambda: items(service.client, f"/studies/{STUDY}/alerts", subject=SUBJECT), 180)
+        review.click()
 
         alert = page.locator("details", has_text=SUBJECT).first
         alert.locator("summary").press("Enter")
@@ -97,6 +103,7 @@ def test_from_signing_in_to_a_resolved_alert(page, settings, small_trial):
         expect(page.get_by_role("status")).to_have_text("You are signed out.")
 
 
+@pytest.mark.slow
 def test_resolving_in_place_skips_no_alert_and_loses_no_comment(page, settings, client, study):
     for number in range(27):
         screen(client, 0, {"easi": 99.0}, f"P{number}")

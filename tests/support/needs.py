@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
-on_both_databases = pytest.mark.parametrize("backend", ["sqlite", "postgres"])
+on_both_databases = pytest.mark.on_both_databases  # tests/conftest.py gives it its meaning
 
 
 def need(found, what):

@@ -1,4 +1,4 @@
-"""Private Postgres and Redis servers, which a test may stop and start."""
+"""Private Postgres, PgBouncer and Redis servers, which a test may stop and start."""
 
 import os
 import shutil
@@ -39,6 +39,10 @@ def postgres_programs():
     return found[-1].parent if found else None
 
 
+def pgbouncer_program():
+    return shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+
+
 class Server:
     stop_signal = signal.SIGTERM
     process = None
@@ -46,6 +50,14 @@ class Server:
     def __init__(self):
         self.port = free_port()
         self.folder = Path(tempfile.mkdtemp(prefix="visitscreen-test-"))
+
+    def _unprivileged(self):
+        """Options for a process that refuses to run as root."""
+        options = {"cwd": self.folder, "stdout": subprocess.DEVNULL}
+        if os.geteuid() == 0:
+            shutil.chown(self.folder, "nobody")
+            options["user"] = "nobody"
+        return options
 
     def stop(self):
         if self.process and self.process.poll() is None:
@@ -66,10 +78,7 @@ class PostgresServer(Server):
 
     def __init__(self):
         super().__init__()
-        self._options = {"cwd": self.folder, "stdout": subprocess.DEVNULL}
-        if os.geteuid() == 0:  # Postgres refuses to run as root
-            shutil.chown(self.folder, "nobody")
-            self._options["user"] = "nobody"
+        self._options = self._unprivileged()
         initdb = [postgres_programs() / "initdb", "-D", "data", "-U", "test", "-A", "trust", "-E", "UTF8"]
         subprocess.run([*initdb, "--no-sync", "--no-locale"], check=True, **self._options)
 
@@ -91,11 +100,44 @@ class PostgresServer(Server):
         self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL, **self._options)
         wait_for(lambda: psycopg.connect(self.url()), ignoring=psycopg.OperationalError).close()
 
-    def new_database(self):
+    def new_database(self, template="template1"):
         name = f"test_{uuid.uuid4().hex}"
         with psycopg.connect(self.url(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.url(name)
+
+
+class PgBouncer(Server):
+    """Transaction pooling at its least forgiving: a tiny pool, whose sessions are wiped after each use."""
+
+    POOL_SIZE = 2
+
+    def __init__(self, postgres):
+        super().__init__()
+        self._postgres = postgres
+        (self.folder / "pgbouncer.ini").write_text(f"""
+[databases]
+* = host=127.0.0.1 port={postgres.port} user=test
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = {self.port}
+unix_socket_dir =
+auth_type = any
+pool_mode = transaction
+default_pool_size = {self.POOL_SIZE}
+server_round_robin = 1
+server_reset_query_always = 1
+query_wait_timeout = 30
+""")
+
+    def in_front_of(self, url):
+        return url.replace(f":{self._postgres.port}/", f":{self.port}/")
+
+    def start(self):
+        command = [pgbouncer_program(), "pgbouncer.ini"]
+        self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL, **self._unprivileged())
+        url = self.in_front_of(self._postgres.url())
+        wait_for(lambda: psycopg.connect(url), ignoring=psycopg.OperationalError).close()
 
 
 class RedisServer(Server):

@@ -57,6 +57,7 @@ def kill(service):
 
 @pytest.mark.parametrize("timeout", [2])
 @pytest.mark.parametrize("backend", ["sqlite", "postgres"])
+@pytest.mark.slow
 def test_a_trigger_ends_in_a_verdict_after_a_stall_a_504_and_a_restart(
     request, backend, client, settings, fitted, redcap
 ):
@@ -104,6 +105,7 @@ def test_a_trigger_ends_in_a_verdict_after_a_stall_a_504_and_a_restart(
     assert TOKEN not in shown and path.partition("secret=")[2] not in shown
 
 
+@pytest.mark.slow
 def test_the_hook_raises_a_query_and_its_webhook_is_genuine(client, settings, fitted, receiver, recipe):
     query_for, is_genuine, waiting = recipe["query_for"], recipe["is_genuine"], []
     visit, key = json.loads(blocks("hooks.md", "json")[0]), new_key(client, "screen", [STUDY])

@@ -3,6 +3,8 @@
 import gzip
 import json
 
+import pytest
+
 from tests.formats.helpers import sample
 from tests.formats.layouts.test_odm import REMOVE, entry, item, odm
 from tests.formats.test_exports import VITALS
@@ -46,6 +48,7 @@ def test_a_later_odm_file_removes_what_an_earlier_one_stored(client):
     assert outcome(load(client, inserted)) == (0, 1, 1)
 
 
+@pytest.mark.slow
 def test_adam_vitals_go_from_file_to_verdict(settings):
     trial = json.loads(shared_file("trials/cdisc_pilot_vitals.json").read_text())
     endpoints = [scale | mapping for scale, mapping in zip(trial["endpoints"], VITALS, strict=True)]
