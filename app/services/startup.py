@@ -13,7 +13,7 @@ def prepare(context: Context) -> str | None:
     configured = context.settings.admin_key
     key = configured.get_secret_value().strip() if configured else generate_key()
     name = "VISITSCREEN_ADMIN_KEY" if configured else "first key"
-    with context.database.exclusively("first-key", wait=True), context.database.write() as connection:
+    with context.database.write_exclusively("first-key") as connection:
         if not configured and any(row.role == "admin" for row in keys.every(connection)):
             return None
         add_key(

@@ -24,7 +24,8 @@ class Task:
     name: str
     seconds: float  # the pause between runs
     run: Callable[[Context], object]
-    exclusive: bool = False  # run by one worker at a time, however many there are
+    # Run by one worker at a time. The lock takes up one of a pooler's connections, so use it sparingly.
+    exclusive: bool = False
 
 
 def offer_queued_refits(context: Context) -> None:
@@ -42,8 +43,8 @@ TASKS = (
     Task("offer-refits", 1, offer_queued_refits),
     Task("queue-due-jobs", 5, queue_due_jobs, exclusive=True),
     Task("start-deliveries", 0.2, start_deliveries),
-    Task("forget-deliveries", 3600, forget_old_deliveries, exclusive=True),
-    Task("forget-expired", 300, forget_expired, exclusive=True),
+    Task("forget-deliveries", 3600, forget_old_deliveries),
+    Task("forget-expired", 300, forget_expired),
 )
 
 

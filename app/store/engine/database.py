@@ -1,15 +1,15 @@
 """Connections, transactions and locks, alike on SQLite and Postgres."""
 
-import fcntl
 import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
+from filelock import FileLock, Timeout
 from psycopg.errors import DeadlockDetected
 from pydantic_core import from_json, to_json
 from sqlalchemy.dialects import postgresql, sqlite
@@ -17,6 +17,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from app.store.engine.postgres import postgres_engine
 
 SQLITE_FILE = "visitscreen.db"
+OLDEST_SQLITE = (3, 35)  # for RETURNING
 LOCK_WAIT_SECONDS = 30
 Row = sa.Row[*tuple[Any, ...]]
 Select = sa.Select[*tuple[Any, ...]]
@@ -83,19 +84,32 @@ class Database:
     def exclusively(self, name: str, *, wait: bool = False) -> Iterator[bool]:
         """Hold a named lock against every process on this database; yields whether it was got."""
         if self.is_sqlite:
-            with (self._data_dir / f"{name}.lock").open("a") as file:
-                try:
-                    fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-                    held = True
-                except BlockingIOError:
-                    held = False
-                yield held
+            lock = FileLock(self._data_dir / f"{name}.lock")
+            with suppress(Timeout):
+                lock.acquire(blocking=wait)
+            try:
+                yield lock.is_locked
+            finally:
+                lock.release()
             return
-        number = zlib.crc32(f"visitscreen:{name}".encode())
         with self.read() as connection:
             connection.exec_driver_sql("BEGIN")  # the lock ends with this transaction
             take = sa.func.pg_advisory_xact_lock if wait else sa.func.pg_try_advisory_xact_lock
-            yield bool(connection.scalar(sa.select(take(number)))) or wait
+            yield bool(connection.scalar(sa.select(take(_lock_number(name))))) or wait
+
+    @contextmanager
+    def write_exclusively(self, name: str) -> Iterator[sa.Connection]:
+        """A transaction that first waits for a named lock.
+
+        It uses one connection, since those who wait for the lock may hold all of a pooler's others.
+        """
+        if self.is_sqlite:
+            with self.exclusively(name, wait=True), self.write() as connection:
+                yield connection
+            return
+        with self.write() as connection:
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_lock_number(name))))
+            yield connection
 
     def close(self) -> None:
         self.engine.dispose()
@@ -118,12 +132,21 @@ def page(connection: sa.Connection, query: Select, limit: int, offset: int) -> t
     return connection.execute(query.limit(limit).offset(offset)).all(), count(connection, query)
 
 
+def _lock_number(name: str) -> int:
+    return zlib.crc32(f"visitscreen:{name}".encode())
+
+
 def _unavailable(cause: object) -> DatabaseUnavailable:
     kind = Deadlock if isinstance(cause, DeadlockDetected) else DatabaseUnavailable
     return kind(str(cause).partition("\n")[0])
 
 
 def _sqlite_engine(data_dir: Path) -> sa.Engine:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise DatabaseUnavailable(
+            f"this Python has SQLite {sqlite3.sqlite_version}, and {'.'.join(map(str, OLDEST_SQLITE))} or "
+            "later is needed. Use a newer Python, or set VISITSCREEN_DATABASE_URL to use Postgres."
+        )
     data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
     url = sa.URL.create("sqlite", database=str(data_dir.resolve() / SQLITE_FILE))
     engine = sa.create_engine(url, connect_args={"timeout": LOCK_WAIT_SECONDS}, **_ENGINE_OPTIONS)

@@ -20,7 +20,7 @@ def migrate(database: Database) -> None:
     scripts = packaged if packaged.is_dir() else _PACKAGE.parent / "migrations"
     config = Config()
     config.set_main_option("script_location", str(scripts).replace("%", "%%"))
-    with database.exclusively("migrate", wait=True), database.write() as connection:
+    with database.write_exclusively("migrate") as connection:
         config.attributes["connection"] = connection
         try:
             command.upgrade(config, "head")

@@ -1,4 +1,4 @@
-"""The Postgres engine, which notices a server that has hung up or has hung."""
+"""The Postgres engine, which notices a pooler, and a server that has hung up or has hung."""
 
 import select
 from collections.abc import Callable, Generator
@@ -48,6 +48,16 @@ class _Connection(psycopg.Connection[Any]):
         except StopIteration as end:
             return end.value
 
+    def prepare_only_if_direct(self) -> None:
+        """A pooler may give each transaction another session, with another's prepared statements.
+
+        It gives itself away by making up the process number that it announces at login.
+        """
+        answer = self.execute("SELECT pg_backend_pid()", prepare=False).fetchone()
+        self.rollback()
+        if answer != (self.info.backend_pid,):
+            self.prepare_threshold = None
+
     def _require_answer(self) -> None:
         try:
             self.connect_again().close()
@@ -75,20 +85,30 @@ def postgres_engine(url: str, **options: Any) -> sa.Engine:
         except ConnectionTimeout:
             resting_until = monotonic() + REST_SECONDS
             raise
+        except psycopg.ProgrammingError as error:  # such as the `pgbouncer=true` that other drivers take
+            raise psycopg.OperationalError(f"its URL is wrong: {error}") from error
         connection.connect_again = partial(connect, args, parameters)
         return connection
 
     @sa.event.listens_for(engine, "do_connect")
     def connect_watched(_dialect: object, _record: object, args: Any, parameters: Any) -> _Connection:
-        return connect(args, parameters)
+        connection = connect(args, parameters)
+        connection.prepare_only_if_direct()
+        return connection
 
     @sa.event.listens_for(engine, "checkout")
     def discard_if_closed(connection: Any, _record: object, _proxy: object) -> None:
         require_rested()
         # An idle connection has nothing to read unless the server hung up. This costs no round trip.
-        socket = select.poll()
-        socket.register(connection.fileno(), select.POLLIN)
-        if socket.poll(0):
+        if _is_readable(connection.fileno()):
             raise sa.exc.InvalidatePoolError("the server closed the connection")
 
     return engine
+
+
+def _is_readable(socket: int) -> bool:
+    if not hasattr(select, "poll"):  # Windows; elsewhere `select` fails on descriptors past 1023
+        return bool(select.select([socket], [], [], 0)[0])
+    poller = select.poll()
+    poller.register(socket, select.POLLIN)
+    return bool(poller.poll(0))
