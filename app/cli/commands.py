@@ -1,9 +1,12 @@
 """The list of commands. Each imports `worker` only when it runs, so that API processes never do."""
 
+from importlib.metadata import version
+from typing import Annotated
+
 import typer
 
 from app.cli import backtest, demo, importing, keys, serve, simulate
-from app.cli.common import fail
+from app.cli.common import console, fail
 from app.services.errors import Refusal
 from app.store.engine.database import DatabaseUnavailable
 from app.store.engine.migrate import UnknownSchema
@@ -21,6 +24,21 @@ cli.command()(backtest.backtest)
 cli.command("import")(importing.import_files)
 cli.command()(simulate.simulate)
 cli.add_typer(keys.cli, name="keys")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        console.print(f"visitscreen {version('visitscreen')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def run() -> None:

@@ -1,5 +1,6 @@
 """What the commands share."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,15 @@ Port = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on
 
 def fail(message: str) -> NoReturn:
     sys.exit(f"Error: {message}")
+
+
+def require_posix(command: str) -> None:
+    """Jobs are run, slowed and ended as process groups."""
+    if not hasattr(os, "killpg"):
+        fail(
+            f"`visitscreen {command}` needs Linux or macOS; on Windows, run it in WSL or Docker. "
+            "The commands backtest, simulate, import and keys need neither."
+        )
 
 
 def describe_errors(error: ValidationError) -> str:

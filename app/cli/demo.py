@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.common import Host, Port, console, fail, load_settings, progress_bar
+from app.cli.common import Host, Port, console, fail, load_settings, progress_bar, require_posix
 from app.cli.listening import require_free_port, run_api
 from app.cli.serve import embedded_worker
 from app.logs import configure_logging
@@ -48,6 +48,7 @@ def demo(
     exit_when_done: Annotated[bool, typer.Option("--exit", help="Exit instead of serving.")] = False,
 ) -> None:
     """Fit a simulated atopic dermatitis trial with planted errors and one bad site, and serve it."""
+    require_posix("demo")
     if not exit_when_done:
         require_free_port(host, port)
     with ExitStack() as stack:

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from app.api.metrics import SHARED_DIR_VARIABLE
-from app.cli.common import DataDir, Host, Port, console, fail, load_settings, local_context
+from app.cli.common import DataDir, Host, Port, console, fail, load_settings, local_context, require_posix
 from app.cli.listening import require_free_port, run_api
 from app.logs import configure_logging
 from app.processes import start_child
@@ -32,6 +32,7 @@ def serve(
     workers: Annotated[int, typer.Option(min=1, help="The number of API processes.")] = 1,
 ) -> None:
     """Migrate the database and run the API and the console."""
+    require_posix("serve")
     settings = load_settings(data_dir)
     configure_logging(settings.log_level)
     require_free_port(host, port)
@@ -60,6 +61,7 @@ def worker(
             if not has_local_worker(context):
                 fail("No worker on this host has reported lately.")
         return
+    require_posix("worker")
     from worker.jobs.service import run_worker
 
     with local_context(data_dir) as context:

@@ -8,7 +8,7 @@ from app.services.backtest.report import render_report
 from app.services.backtest.run import run_backtest
 from app.services.studies.simulated import definition_of, records_of
 from app.stats.simulation import eczema_trial
-from tests.support.processes import run_command
+from tests.support.processes import WITHOUT_POSIX, run_command
 
 
 def as_csv(trial):
@@ -19,12 +19,12 @@ def as_csv(trial):
     return "\n".join(",".join(map(str, row)) for row in [["subject", "site", "time", *names], *rows])
 
 
-def test_a_file_with_its_definition_beside_it(settings, tmp_path, small_trial):
+def test_a_file_with_its_definition_beside_it_and_no_posix_modules(settings, tmp_path, small_trial):
     (tmp_path / "trial.csv").write_text(as_csv(small_trial))
     (tmp_path / "trial.json").write_text(definition_of(small_trial, classes=2).model_dump_json())
     report = tmp_path / "report.html"
     options = "--folds", 2, "--max-visits", 200, "--report", report
-    done = run_command(settings, "backtest", tmp_path / "trial.csv", *options)
+    done = run_command(settings, "backtest", tmp_path / "trial.csv", *options, program=WITHOUT_POSIX)
     assert done.returncode == 0, done.stderr
     rows = re.findall(r"^ *(visitscreen|range check|delta check) +(\d.*)", done.stdout, re.MULTILINE)
     figures = {method: [float(each) for each in re.findall(r"([\d.]+)%", row)] for method, row in rows}

@@ -4,11 +4,14 @@ import json
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 
 import httpx
 import psutil
 import pytest
+from typer.testing import CliRunner
 
+from app.cli.commands import cli
 from tests.support.api import (
     ADMIN_KEY,
     ANOMALOUS,
@@ -41,6 +44,7 @@ def fit_and_screen(client, trial):
     assert ok(client.get("/health"))["status"] == "ok"
 
 
+@pytest.mark.slow
 def test_the_embedded_service_refits_logs_no_secrets_and_stops_cleanly(settings, small_trial):
     with serving(settings) as service:
         fit_and_screen(service.client, small_trial)
@@ -52,7 +56,8 @@ def test_the_embedded_service_refits_logs_no_secrets_and_stops_cleanly(settings,
     assert not any(secret in log for secret in (ADMIN_KEY, "hush", "NEW", "easi"))
 
 
-@pytest.mark.parametrize("backend", ["postgres"])
+@pytest.mark.parametrize("backend", ["postgres", "pgbouncer"])
+@pytest.mark.slow
 def test_two_api_processes_and_an_rq_worker(settings, redis_server, small_trial):
     settings = settings.model_copy(update={"redis_url": redis_server.url})
     with Running(settings, "worker"), serving(settings, "--workers", 2) as service:
@@ -66,6 +71,7 @@ def test_two_api_processes_and_an_rq_worker(settings, redis_server, small_trial)
             assert 'visitscreen_verdicts_total{verdict="out"} 21.0' in service.client.get("/metrics").text
 
 
+@pytest.mark.slow
 def test_the_first_key_is_shown_once(settings):
     settings = settings.model_copy(update={"admin_key": None})
     with serving(settings) as service:
@@ -75,6 +81,7 @@ def test_the_first_key_is_shown_once(settings):
         assert httpx.get(f"{service.url}/keys", headers=bearer(key), trust_env=False).is_success
 
 
+@pytest.mark.slow
 def test_import_and_keys_work_beside_a_running_service(client, settings, tmp_path):
     (tmp_path / "study.json").write_text(json.dumps(DEFINITION))
     export = tmp_path / "visits.csv"
@@ -94,6 +101,7 @@ def test_import_and_keys_work_beside_a_running_service(client, settings, tmp_pat
     assert client.get(f"/studies/{STUDY}", headers=bearer(key)).status_code == 401
 
 
+@pytest.mark.slow
 def test_the_demo_shows_both_verdicts(settings):
     demo = run_command(settings, "demo", "--exit", "--subjects", 80)
     assert demo.returncode == 0, demo.stderr
@@ -104,3 +112,22 @@ def test_an_api_process_loads_no_sampler():
     probe = "import sys, app.cli.commands, app.api.main; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True)
     assert not {"worker", "stanli", "cmdstanpy", "pandas"} & set(loaded.stdout.split())
+
+
+def test_version():
+    shown = CliRunner().invoke(cli, ["--version"])
+    assert (shown.exit_code, shown.output) == (0, f"visitscreen {version('visitscreen')}\n")
+
+
+@pytest.mark.parametrize(
+    "command", ["", *(each.name or each.callback.__name__ for each in cli.registered_commands), "keys create"]
+)
+def test_help(command):
+    shown = CliRunner().invoke(cli, [*command.split(), "--help"])
+    assert shown.exit_code == 0 and "Usage" in shown.output
+
+
+@pytest.mark.parametrize("command", ["backtest", "import", "simulate", "keys create"])
+def test_a_missing_argument_is_named(command):
+    shown = CliRunner().invoke(cli, command.split())
+    assert shown.exit_code == 2 and "Missing argument" in shown.output

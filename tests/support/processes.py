@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import httpx
 
@@ -12,6 +13,7 @@ from tests.support.api import ADMIN_KEY, bearer
 from tests.support.servers import free_port, wait_for
 
 COMMAND = [sys.executable, "-m", "app.cli"]
+WITHOUT_POSIX = [sys.executable, "-P", str(Path(__file__).with_name("without_posix.py"))]
 
 
 def environment(settings):
@@ -19,8 +21,8 @@ def environment(settings):
     return os.environ | settings.as_environment() | {f"{ENV_PREFIX}ADMIN_KEY": key}
 
 
-def run_command(settings, *arguments):
-    command = [*COMMAND, *map(str, arguments)]
+def run_command(settings, *arguments, program=COMMAND):
+    command = [*program, *map(str, arguments)]
     return subprocess.run(command, env=environment(settings), capture_output=True, text=True, timeout=600)
 
 

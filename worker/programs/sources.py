@@ -41,8 +41,9 @@ def cmdstan_program(kind: ModelKind) -> Any:
     import cmdstanpy
 
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(SOURCES.rglob("*.stan"))))
-    cache_dir = Path(os.environ.get("VISITSCREEN_STAN_CACHE", Path.home() / ".cache" / "visitscreen"))
-    executable = cache_dir / f"{kind}-{cmdstan_version()}-{digest.hexdigest()[:12]}"
+    cache_dir = Path(os.environ.get("VISITSCREEN_STAN_CACHE") or Path.home() / ".cache" / "visitscreen")
+    suffix = ".exe" if os.name == "nt" else ""
+    executable = cache_dir / f"{kind}-{cmdstan_version()}-{digest.hexdigest()[:12]}{suffix}"
     if not executable.exists():
         cache_dir.mkdir(parents=True, exist_ok=True)
         # Built aside and moved in, so that two workers never run a half-written file.
