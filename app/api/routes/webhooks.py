@@ -22,3 +22,9 @@ def list_webhooks(context: Ctx, caller: Who, study: InPath, paging: Paged) -> Pa
 def remove_webhook(context: Ctx, caller: Who, study: InPath, id: InPath) -> Webhook:
     """Remove a webhook with its deliveries. Role: admin."""
     return webhooks.remove_webhook(context, caller, study, id)
+
+
+@router.post("/studies/{study}/webhooks/{id}/enable")
+def enable_webhook(context: Ctx, caller: Who, study: InPath, id: InPath) -> Webhook:
+    """Send to a webhook again after its receiver disabled it with a 410. Role: admin."""
+    return webhooks.enable_webhook(context, caller, study, id)

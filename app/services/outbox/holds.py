@@ -1,6 +1,7 @@
 """One thread's hold on one destination. Its deliveries happen one at a time, however many workers run."""
 
 import logging
+import random
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
@@ -15,7 +16,9 @@ from app.store.schema.tables import now
 LEASE_MARGIN_SECONDS = 5
 MAX_BACKOFF_SECONDS = 900
 MAX_FAILURES = 300  # about three days
+MAX_PUT_OFF = timedelta(days=3)  # by a server that keeps answering with Retry-After
 MAX_PAUSE_SECONDS = 30
+JITTER = 0.1  # so that what failed together does not come back together
 
 logger = logging.getLogger(__name__)
 
@@ -74,19 +77,21 @@ class Lane:
 
     def _fail(self, entries: Sequence[Row], failure: Failure, every: timedelta | None) -> None:
         passing = isinstance(failure, Outage)
+        asked = failure.retry_after if isinstance(failure, Outage) else timedelta(0)
         if passing:
             # Otherwise a long queue would try a server that is down once for each entry.
             outages = self.destination.outages + 1
-            self.hold(outages=outages, paused_until=now() + backoff(outages, MAX_PAUSE_SECONDS))
+            self.hold(outages=outages, paused_until=now() + max(backoff(outages, MAX_PAUSE_SECONDS), asked))
         with self.context.database.write() as connection:
             for entry in entries:
                 failures = entry.failures + 1
-                wait = (
-                    backoff(failures, MAX_BACKOFF_SECONDS) if passing and failures < MAX_FAILURES else every
-                )
-                after = (
-                    {"next_attempt_at": now() + min(wait, every or wait)} if wait else {"status": "failed"}
-                )
+                wait = every
+                if passing and failures < MAX_FAILURES:
+                    wait = backoff(failures, MAX_BACKOFF_SECONDS) * random.uniform(1, 1 + JITTER)
+                    wait = min(wait, every or wait)
+                if asked * failures > MAX_PUT_OFF:
+                    wait = every
+                after = {"next_attempt_at": now() + max(wait, asked)} if wait else {"status": "failed"}
                 outbox.settle(connection, entry, failures=failures, last_error=str(failure), **after)
         # The text may quote a record, so the log only points to it.
         fields = {"kind": entries[0].kind, "deliveries": [entry.id for entry in entries], "outage": passing}

@@ -3,6 +3,8 @@
 import asyncio
 import ssl
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
 from functools import cache
 from typing import Annotated
 
@@ -12,6 +14,7 @@ from pydantic import AfterValidator, Field
 from app.settings import Settings
 
 MAX_REPLY_BYTES = 64 * 2**20
+MAX_RETRY_AFTER_SECONDS = 24 * 3600
 
 
 class Failure(Exception):
@@ -21,11 +24,16 @@ class Failure(Exception):
 class Outage(Failure):
     """A delivery failed for a cause that may pass."""
 
+    def __init__(self, *args: object, retry_after: timedelta = timedelta(0)) -> None:
+        super().__init__(*args)
+        self.retry_after = retry_after
+
 
 @dataclass(frozen=True, slots=True)
 class Reply:
     status: int
     body: bytes
+    retry_after: timedelta = timedelta(0)  # how long the server asked to be left alone
 
 
 def _check_address(text: str) -> str:
@@ -75,7 +83,27 @@ async def _exchange(url: str, body: bytes, headers: dict[str, str], read: bool) 
                 received += chunk
                 if len(received) > MAX_REPLY_BYTES:
                     raise Failure(f"The reply is larger than the limit of {MAX_REPLY_BYTES // 2**20} MiB.")
-        return Reply(response.status_code, bytes(received))
+        return Reply(response.status_code, bytes(received), _retry_after(response.headers))
+
+
+def _retry_after(headers: httpx.Headers) -> timedelta:
+    """The header gives seconds or a date. A date is read against the server's own clock, if it tells that."""
+    asked = headers.get("Retry-After", "").strip()
+    if asked.isdecimal():
+        seconds = float(asked)
+    elif until := _moment(asked):
+        seconds = (until - (_moment(headers.get("Date", "")) or datetime.now(UTC))).total_seconds()
+    else:
+        seconds = 0
+    return timedelta(seconds=min(max(seconds, 0), MAX_RETRY_AFTER_SECONDS))
+
+
+def _moment(text: str) -> datetime | None:
+    try:
+        moment = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC)
 
 
 @cache

@@ -103,10 +103,11 @@ class Client:
         if answer is None:
             what = "a web page" if reply.body.lstrip().startswith(b"<") else "something other than JSON"
             raise Outage(
-                f"REDCap answered {status} with {what}. It may be down, or the URL is not its API's."
+                f"REDCap answered {status} with {what}. It may be down, or the URL is not its API's.",
+                retry_after=reply.retry_after,
             )
         if status >= 500 or status in (408, 429):
-            raise Outage(f"REDCap answered {status}.{said}")
+            raise Outage(f"REDCap answered {status}.{said}", retry_after=reply.retry_after)
         if said or status != 200:
             raise Rejected(f"REDCap rejected the {right.lower()} ({status}).{said}")
         return answer
