@@ -6,20 +6,34 @@ x-visitscreen: &visitscreen
   init: true
   restart: unless-stopped
   stop_grace_period: 20s
+  volumes: ["${SSL_CERT_FILE:-/dev/null}:/etc/visitscreen/authorities.pem:ro"]
   depends_on:
     postgres: {condition: service_healthy}
     redis: {condition: service_healthy}
 
-x-connections: &connections
-  VISITSCREEN_DATABASE_URL: postgresql://visitscreen:${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}@postgres/visitscreen
-  VISITSCREEN_REDIS_URL: redis://:${REDIS_PASSWORD:?set REDIS_PASSWORD in .env}@redis:6379/0
+# Compose passes on only what is named here. An empty value leaves a setting at its default.
+x-settings: &settings
+  VISITSCREEN_DATABASE_URL: ${VISITSCREEN_DATABASE_URL:-postgresql://visitscreen:${POSTGRES_PASSWORD}@postgres/visitscreen}
+  VISITSCREEN_REDIS_URL: ${VISITSCREEN_REDIS_URL:-redis://:${REDIS_PASSWORD}@redis:6379/0}
+  VISITSCREEN_DATA_DIR: ${VISITSCREEN_DATA_DIR:-/data}
+  VISITSCREEN_CACHE_MEGABYTES: ${VISITSCREEN_CACHE_MEGABYTES:-}
+  VISITSCREEN_SAMPLER: ${VISITSCREEN_SAMPLER:-}
+  VISITSCREEN_STAN_CACHE: ${VISITSCREEN_STAN_CACHE:-}
+  VISITSCREEN_JOB_LEASE_SECONDS: ${VISITSCREEN_JOB_LEASE_SECONDS:-}
+  VISITSCREEN_JOB_TIMEOUT_SECONDS: ${VISITSCREEN_JOB_TIMEOUT_SECONDS:-}
+  VISITSCREEN_JOB_NICENESS: ${VISITSCREEN_JOB_NICENESS:-}
+  VISITSCREEN_SITE_REFRESH_SECONDS: ${VISITSCREEN_SITE_REFRESH_SECONDS:-}
+  VISITSCREEN_OUTBOUND: ${VISITSCREEN_OUTBOUND:-}
+  VISITSCREEN_OUTBOUND_TIMEOUT_SECONDS: ${VISITSCREEN_OUTBOUND_TIMEOUT_SECONDS:-}
+  VISITSCREEN_LOG_LEVEL: ${VISITSCREEN_LOG_LEVEL:-}
+  SSL_CERT_FILE: ${SSL_CERT_FILE:+/etc/visitscreen/authorities.pem}
 
 services:
   api:
     <<: *visitscreen
     command: [serve, --host, 0.0.0.0, --workers, "${API_WORKERS:-2}"]
     environment:
-      <<: *connections
+      <<: *settings
       VISITSCREEN_ADMIN_KEY: ${VISITSCREEN_ADMIN_KEY:?set VISITSCREEN_ADMIN_KEY in .env}
     ports: ["127.0.0.1:8000:8000"]
     healthcheck:
@@ -31,7 +45,7 @@ services:
   worker:
     <<: *visitscreen
     command: [worker]
-    environment: *connections
+    environment: *settings
     healthcheck:
       test: [CMD, visitscreen, worker, --check]
       interval: 60s
