@@ -2,10 +2,15 @@
 
 import subprocess
 import sys
+import threading
 from importlib import import_module
 from pathlib import Path
 
 import pytest
+
+from app.store.cache.broker import refit_queue
+from tests.support.api import await_refit, ok
+from worker.jobs.rq_worker import consume
 
 ROOT = Path(__file__).parents[1]
 MAX_MODULES = 18
@@ -43,6 +48,20 @@ def test_an_unknown_name_is_still_an_error():
 def test_a_moved_module_still_runs_as_a_program():
     ran = subprocess.run([sys.executable, "-m", "worker.job"], capture_output=True, text=True)
     assert "main() missing 3 required positional arguments" in ran.stderr
+
+
+@pytest.mark.slow
+def test_a_job_that_0_1_0_left_in_redis_runs(client, context, study, redis_server):
+    refit_id = ok(client.post("/refit", json={"study": study}))["id"]
+    refit_queue(redis_server.client()).enqueue_call("worker.rq_worker.run_refit", (refit_id,), timeout=-1)
+    stopping = threading.Event()
+    worker = threading.Thread(target=consume, args=(redis_server.url, stopping, context))
+    worker.start()
+    try:
+        assert await_refit(client, refit_id, 120)["status"] == "rejected"  # the study has no visits
+    finally:
+        stopping.set()
+        worker.join()
 
 
 def test_every_package_is_small_and_says_what_it_is_for():

@@ -8,7 +8,9 @@ import pytest
 from app.cli.commands import run
 from app.services.context import open_context
 from app.store.engine.database import DatabaseUnavailable
+from tests.faults.helpers import stopped
 from tests.support.api import HISTORY, ORDINARY, items, screen
+from tests.support.servers import wait_for
 
 
 def test_an_old_sqlite_gets_one_line(monkeypatch, tmp_path):
@@ -51,3 +53,13 @@ def test_simultaneous_requests_share_a_pooler(client, fitted):
     subjects = [f"NEW-{number}" for number in range(24)]
     with ThreadPoolExecutor(8) as threads:
         assert list(threads.map(enter, subjects)) == [(subject, "in", 3) for subject in subjects]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["pgbouncer"])
+def test_an_outage_behind_a_pooler_is_a_503_and_needs_no_restart(client, postgres, study):
+    request = {"study": study, "subject": "NEW", "time": 0, "values": ORDINARY}
+    with stopped(postgres):
+        assert client.post("/screen", json=request).status_code == 503
+    wait_for(lambda: client.get("/health/ready").is_success)
+    assert screen(client, 0, ORDINARY)["revision"] == 1

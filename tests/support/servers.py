@@ -127,7 +127,8 @@ pool_mode = transaction
 default_pool_size = {self.POOL_SIZE}
 server_round_robin = 1
 server_reset_query_always = 1
-query_wait_timeout = 30
+query_wait_timeout = 15
+server_login_retry = 1
 """)
 
     def in_front_of(self, url):
