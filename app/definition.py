@@ -81,6 +81,10 @@ class StudyDefinition(_NullIsDefault, FileMapping):
     flagged_site_level: Level | None = Field(
         None, description="The level at flagged sites. It is lower than `level`, so more visits alert"
     )
+    min_query_probability: Annotated[float, Field(strict=True, ge=0, le=1)] | None = Field(
+        None,
+        description="The chance of an error below which `query` is false. Default: none",
+    )
     model: ModelKind = "extended"
     classes: Annotated[int, Field(strict=True, ge=1, le=30)] | None = None
     powers: tuple[Value, Value] | Literal["auto"] | None = Field(
@@ -121,6 +125,10 @@ class StudyDefinition(_NullIsDefault, FileMapping):
     @property
     def by_name(self) -> dict[str, Endpoint]:
         return {endpoint.name: endpoint for endpoint in self.endpoints}
+
+    @property
+    def days_per_unit(self) -> float:
+        return DAYS_PER_UNIT[self.time_unit]
 
     def fit_spec(self) -> FitSpec:
         scales = tuple(endpoint.scale() for endpoint in self.endpoints)

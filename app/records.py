@@ -15,6 +15,8 @@ class VisitRecord:
     origin: str = ""  # where it came from, for error messages: "row 12"
     rows: tuple[int, ...] = ()  # the numbers of the rows that gave its values
     time_is_planned: bool = False  # the record gave none, so a stored visit keeps its own
+    date: str | None = None  # ISO
+    repeats: dict[str, list[float]] | None = None  # the readings behind each average; None if not known
 
 
 @dataclass(slots=True)

@@ -45,12 +45,13 @@ class KeyedRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
+        needs_body = any(each.field_info.is_required() for each in self.dependant.body_params)
 
         async def handle_with_key(request: Request) -> Response:
             request.state.caller = await run_in_threadpool(
                 authenticate, request.app.state.context, bearer_key(request)
             )
-            if self.body_field is None:
+            if self.body_field is None or not (needs_body or await request.body()):
                 return await handle(request)
             headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
             request.scope["headers"] = [*headers, (b"content-type", b"application/json")]

@@ -43,6 +43,14 @@ def search(
     return page(connection, _newest_first(study_id, kind), limit, offset)
 
 
+def swept_up_to(connection: sa.Connection, study_id: int) -> int:
+    """The newest data revision that a finished sweep has put to a model."""
+    query = sa.select(sa.func.max(jobs.c.data_revision)).filter_by(
+        study_id=study_id, kind="sweep", status="done"
+    )
+    return connection.scalar(query.where(jobs.c.model_version.is_not(None))) or 0
+
+
 def queued(connection: sa.Connection, kinds: Sequence[Kind]) -> Sequence[str]:
     query = sa.select(jobs.c.id).where(jobs.c.status == "queued", jobs.c.kind.in_(kinds))
     return connection.scalars(query.order_by(jobs.c.created_at)).all()

@@ -10,7 +10,7 @@ from app.store.engine.database import Row, insert_new, page
 from app.store.schema.outbox import destinations, outbox
 from app.store.schema.tables import now, studies
 
-Kind = Literal["redcap.record", "redcap.pull", "alert.opened", "site.flagged"]
+Kind = Literal["redcap.record", "redcap.pull", "alert.opened", "alert.closed", "site.flagged"]
 Status = Literal["pending", "done", "failed"]
 
 _WITH_DESTINATION = outbox.join(destinations, destinations.c.id == outbox.c.destination_id)
@@ -34,11 +34,14 @@ def add(
         connection.execute(insert_new(connection, outbox), rows)
 
 
-def demand(connection: sa.Connection, destination_id: str, kind: Kind, about: str) -> None:
-    """Put this entry ahead of routine work, and have it done afresh even if an attempt is under way."""
+def demand(
+    connection: sa.Connection, destination_id: str, kind: Kind, about: str, *, urgent: bool = True
+) -> None:
+    """Have this entry done afresh even if an attempt is under way and, if urgent, ahead of routine work."""
     add(connection, destination_id, kind, [about])
     statement = sa.update(outbox).filter_by(destination_id=destination_id, kind=kind, about=about)
-    connection.execute(statement.values(urgent=True, version=outbox.c.version + 1, **_due_now()))
+    first = urgent or outbox.c.urgent & (outbox.c.status == "pending")
+    connection.execute(statement.values(urgent=first, version=outbox.c.version + 1, **_due_now()))
 
 
 def repeat(connection: sa.Connection, destination_id: str, kind: Kind, about: Sequence[str]) -> None:

@@ -11,8 +11,9 @@ import sqlalchemy as sa
 from app.definition import StudyDefinition
 from app.store.engine.database import insert_new
 from app.store.engine.prepared import Prepared
-from app.store.schema.tables import definitions, now, revisions, studies, subjects, visits
+from app.store.schema.tables import definitions, now, revisions, studies, subjects, verdicts, visits
 
+HAS_VISITS = sa.exists().where(visits.c.subject_id == subjects.c.id, ~visits.c.removed)
 _BY_NAME = Prepared(sa.select(studies).where(studies.c.name == sa.bindparam("name")))
 
 
@@ -85,8 +86,8 @@ def definition_at(connection: sa.Connection, study_id: int, revision: int) -> St
 def counts(connection: sa.Connection, study_id: int) -> dict[str, int]:
     in_study = subjects.c.study_id == study_id
     people = sa.select(sa.func.count(), sa.func.count(subjects.c.site.distinct())).where(in_study)
-    subject_count, site_count = connection.execute(people).one()
-    stored = sa.select(sa.func.count()).select_from(visits.join(subjects)).where(in_study)
+    subject_count, site_count = connection.execute(people.where(HAS_VISITS)).one()
+    stored = sa.select(sa.func.count()).select_from(visits.join(subjects)).where(in_study, ~visits.c.removed)
     return {"subjects": subject_count, "sites": site_count, "visits": connection.execute(stored).scalar_one()}
 
 
@@ -98,3 +99,19 @@ def visits_changed_since(connection: sa.Connection, study_id: int, revision: int
     changed = sa.select(revisions.c.subject_id, revisions.c.visit_number).distinct()
     changed = changed.where(revisions.c.study_id == study_id, revisions.c.id > revision)
     return connection.execute(sa.select(sa.func.count()).select_from(changed.subquery())).scalar_one()
+
+
+def visits_unscreened_since(connection: sa.Connection, study_id: int, revision: int) -> int:
+    """Visits that have changed since this data revision, and that no model has screened as they now are."""
+
+    def is_of_visit(table: sa.Table) -> sa.ColumnElement[bool]:
+        return sa.and_(
+            table.c.subject_id == visits.c.subject_id,
+            table.c.visit_number == visits.c.number,
+            table.c.revision == visits.c.revision,
+        )
+
+    screened = sa.exists().where(is_of_visit(verdicts), verdicts.c.model_version.is_not(None))
+    query = sa.select(sa.func.count()).select_from(revisions.join(visits, is_of_visit(revisions)))
+    query = query.where(revisions.c.study_id == study_id, revisions.c.id > revision)
+    return connection.execute(query.where(~visits.c.removed, ~screened)).scalar_one()

@@ -5,7 +5,7 @@ version is still the one that it read. So no lock is held while statistics run.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -14,9 +14,17 @@ import sqlalchemy as sa
 from app.store.engine.database import Row, insert_new, page
 from app.store.engine.prepared import Prepared, Stale
 from app.store.schema.tables import now, revisions, studies, subjects, visits
-from app.store.studies import Study
+from app.store.studies import HAS_VISITS, Study
 
 BATCH_ROWS = 5000
+
+
+@dataclass(frozen=True, slots=True)
+class Confirmed:
+    """A visit's values and time as they were when review confirmed them. They may have changed since."""
+
+    values: dict[str, float]
+    time: float | None
 
 
 @dataclass(slots=True)
@@ -28,6 +36,21 @@ class Visit:
     site: str | None
     values: dict[str, float]
     errors: dict[str, float] | None = None
+    confirmed: Confirmed | None = None
+    date: str | None = None  # ISO
+    repeats: dict[str, list[float]] | None = None  # the readings behind each value that is an average
+    removed: bool = False
+
+    @property
+    def confirmed_endpoints(self) -> tuple[str, ...]:
+        """Those whose present value is confirmed correct."""
+        if self.confirmed is None:
+            return ()
+        return tuple(sorted(n for n, value in self.confirmed.values.items() if self.values.get(n) == value))
+
+    @property
+    def time_is_confirmed(self) -> bool:
+        return self.confirmed is not None and self.confirmed.time == self.time
 
 
 @dataclass(slots=True)
@@ -36,12 +59,18 @@ class Subject:
     id: int = 0  # 0 until it is stored
     site: str | None = None
     version: int = 0
-    visits: list[Visit] = field(default_factory=list)  # a visit's number is its index here
+    visits: list[Visit] = field(default_factory=list)  # none if the subject has been removed
+    removed: list[Visit] = field(default_factory=list)
+    alerted: bool = False
+
+    def visit(self, number: int) -> Visit:
+        return next(visit for visit in (*self.visits, *self.removed) if visit.number == number)
 
 
 _READ = (
-    sa.select(*subjects.c["name", "id", "site", "version"])
+    sa.select(*subjects.c["name", "id", "site", "version", "alerted"])
     .add_columns(*visits.c["number", "revision", "name", "time", "site", "readings", "errors"])
+    .add_columns(*visits.c["confirmed", "date", "repeats", "removed"])
     .select_from(subjects.join(visits))
     .where(subjects.c.study_id == sa.bindparam("study"))
 )
@@ -66,8 +95,13 @@ _INSERT_REVISION = Prepared(sa.insert(revisions).inline())  # inline: its id is 
 def _assemble(rows: Iterable[Sequence[Any]]) -> dict[str, Subject]:
     found: dict[str, Subject] = {}
     for row in rows:
-        subject = found.get(row[0]) or found.setdefault(row[0], Subject(*row[:4]))
-        subject.visits.append(Visit(*row[4:]))
+        subject = found.get(row[0]) or found.setdefault(
+            row[0], Subject(row[0], row[1], row[2], row[3], alerted=row[4])
+        )
+        visit = Visit(*row[5:])
+        if row[12]:
+            visit.confirmed = Confirmed(**row[12])
+        (subject.removed if visit.removed else subject.visits).append(visit)
     for subject in found.values():
         subject.visits.sort(key=lambda visit: visit.number)
     return found
@@ -93,15 +127,37 @@ def find_many(connection: sa.Connection, study_id: int, names: Iterable[str]) ->
 def every(connection: sa.Connection, study_id: int) -> list[Subject]:
     """In order of name, so that a fit does not depend on the order of arrival."""
     found = _assemble(connection.execute(_READ, {"study": study_id}))
-    return [found[name] for name in sorted(found)]
+    return [found[name] for name in sorted(found) if found[name].visits]
+
+
+def names(connection: sa.Connection, study_id: int) -> Sequence[str]:
+    """Of every subject, including those that were removed."""
+    return connection.scalars(sa.select(subjects.c.name).filter_by(study_id=study_id)).all()
+
+
+def rename(connection: sa.Connection, subject: Subject, name: str) -> None:
+    """The subject must be claimed. Raises Stale if another has just taken the name."""
+    try:
+        connection.execute(sa.update(subjects).filter_by(id=subject.id).values(name=name))
+    except sa.exc.IntegrityError:
+        raise Stale from None
+    subject.name = name
 
 
 def search(
-    connection: sa.Connection, study_id: int, site: str | None, limit: int, offset: int
+    connection: sa.Connection,
+    study_id: int,
+    site: str | None,
+    limit: int,
+    offset: int,
+    part_of_name: str | None = None,
 ) -> tuple[Sequence[Row], int]:
-    stored = sa.select(sa.func.count()).where(visits.c.subject_id == subjects.c.id).scalar_subquery()
-    query = sa.select(subjects.c.name.label("subject"), subjects.c.site, stored.label("visits"))
-    query = query.where(subjects.c.study_id == study_id).order_by(subjects.c.name)
+    stored = sa.select(sa.func.count()).where(visits.c.subject_id == subjects.c.id, ~visits.c.removed)
+    query = sa.select(subjects.c.name.label("subject"), subjects.c.site)
+    query = query.add_columns(stored.scalar_subquery().label("visits"))
+    query = query.where(subjects.c.study_id == study_id, HAS_VISITS).order_by(subjects.c.name)
+    if part_of_name is not None:
+        query = query.where(subjects.c.name.icontains(part_of_name, autoescape=True))
     return page(connection, query if site is None else query.where(subjects.c.site == site), limit, offset)
 
 
@@ -153,24 +209,33 @@ def save_visits(
     changes: Iterable[tuple[Subject, Visit]],
     key_id: str,
     source: str,
+    person: str | None = None,
 ) -> None:
     """Store each visit of these claimed subjects as its next revision."""
     stamp = {"study_id": study.id, "definition_revision": study.revision, "key_id": key_id}
-    stamp |= {"source": source, "at": now()}
+    stamp |= {"source": source, "person": person, "at": now()}
     for batch in _batches(changes):
         added, updated, history = [], [], []
         for subject, visit in batch:
             visit.revision += 1
             state = {"revision": visit.revision, "name": visit.name, "time": visit.time, "site": visit.site}
-            state["readings"] = visit.values
+            state |= {"readings": visit.values, "date": visit.date, "repeats": visit.repeats}
             if visit.revision == 1:
                 added.append(state | {"subject_id": subject.id, "number": visit.number})
             else:
-                updated.append(state | {"subject": subject.id, "visit": visit.number})
+                updated.append(
+                    state | {"subject": subject.id, "visit": visit.number, "removed": visit.removed}
+                )
             history.append(state | stamp | {"subject_id": subject.id, "visit_number": visit.number})
         _INSERT_VISIT.run(connection, *added)
         _UPDATE_VISIT.run(connection, *updated)
         _INSERT_REVISION.run(connection, *history)
+
+
+def save_marks(connection: sa.Connection, subject_id: int, visit: Visit) -> None:
+    """Store what review has ruled on the visit. That is no revision of it."""
+    marks = {"errors": visit.errors, "confirmed": visit.confirmed and asdict(visit.confirmed)}
+    connection.execute(sa.update(visits).filter_by(subject_id=subject_id, number=visit.number).values(marks))
 
 
 def mark_errors(connection: sa.Connection, subject_id: int, number: int, errors: dict[str, float]) -> None:

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app.store.engine.database import Row, page
 from app.store.engine.prepared import Prepared
-from app.store.schema.tables import now, subjects, verdicts
+from app.store.schema.tables import now, subjects, verdicts, visits
 
 _INSERT = Prepared(sa.insert(verdicts))
 _WITH_SUBJECT = sa.select(verdicts, subjects.c.name.label("subject")).join(
@@ -31,6 +31,13 @@ def of_revision(connection: sa.Connection, subject_id: int, number: int, revisio
     return connection.execute(query.order_by(verdicts.c.at.desc())).all()
 
 
+def visits_screened_by(connection: sa.Connection, subject_id: int, key_id: str) -> set[int]:
+    query = sa.select(verdicts.c.visit_number).filter_by(
+        subject_id=subject_id, key_id=key_id, source="screen"
+    )
+    return set(connection.scalars(query))
+
+
 def search(
     connection: sa.Connection, study_id: int, subject_id: int | None, limit: int, offset: int
 ) -> tuple[Sequence[Row], int]:
@@ -42,5 +49,6 @@ def latest_live(connection: sa.Connection, study_id: int, limit: int) -> Sequenc
     """The newest verdicts that a model gave as visits were entered."""
     query = sa.select(*verdicts.c["subject_id", "visit_number", "verdict", "level"])
     query = query.filter_by(study_id=study_id, source="screen")
+    query = query.join_from(verdicts, visits).where(~visits.c.removed)
     query = query.where(verdicts.c.verdict != "unscreened", verdicts.c.model_version.is_not(None))
     return connection.execute(query.order_by(verdicts.c.at.desc()).limit(limit)).all()

@@ -4,10 +4,15 @@ from fastapi import Query
 
 from app.api.routing import Ctx, InPath, Who, keyed_router
 from app.services.paging import Page
-from app.services.review import alerts
-from app.services.review.alerts import Alert, AlertFilter, Resolution
+from app.services.review import actions, alerts
+from app.services.review.actions import BulkReview, Remark, Resolution
+from app.services.review.alerts import AlertChoice, AlertFilter, Queue
+from app.services.review.views import Alert
+from app.services.screening import sweep
+from app.services.screening.sweep import QueuedSweep
 
 router = keyed_router("Alerts")
+_NO_REMARK = Remark()
 
 
 @router.get("/studies/{study}/alerts")
@@ -16,6 +21,25 @@ def list_alerts(
 ) -> Page[Alert]:
     """Alerts, the likeliest errors first. Role: manage."""
     return alerts.list_alerts(context, caller, study, wanted)
+
+
+@router.get("/studies/{study}/alerts/summary")
+def sum_up_queue(context: Ctx, caller: Who, study: InPath, wanted: Annotated[AlertChoice, Query()]) -> Queue:
+    """How many errors to expect, how reviews have turned out, and what is unchecked. Role: manage."""
+    return alerts.sum_up_queue(context, caller, study, wanted)
+
+
+@router.post("/studies/{study}/alerts/review")
+def review_alerts(context: Ctx, caller: Who, study: InPath, bulk: BulkReview) -> Page[Alert]:
+    """Take the same step on many alerts, all or nothing. Role: manage."""
+    reviewed = actions.review_alerts(context, caller, study, bulk)
+    return Page(items=reviewed, total=len(reviewed), limit=actions.MAX_AT_ONCE, offset=0)
+
+
+@router.post("/studies/{study}/sweep", status_code=202)
+def request_sweep(context: Ctx, caller: Who, study: InPath) -> QueuedSweep:
+    """Have every stored visit checked by the model in service. Role: manage."""
+    return sweep.request_sweep(context, caller, study)
 
 
 @router.get("/alerts/{id}")
@@ -27,4 +51,28 @@ def get_alert(context: Ctx, caller: Who, id: InPath) -> Alert:
 @router.post("/alerts/{id}/resolve")
 def resolve_alert(context: Ctx, caller: Who, id: InPath, resolution: Resolution) -> Alert:
     """Close an alert. A confirmed error leaves training data and histories until corrected. Role: manage."""
-    return alerts.resolve_alert(context, caller, id, resolution)
+    return actions.resolve_alert(context, caller, id, resolution)
+
+
+@router.post("/alerts/{id}/query")
+def query_alert(context: Ctx, caller: Who, id: InPath, remark: Remark = _NO_REMARK) -> Alert:
+    """Record that the site has been asked. It will not now close without your seeing it. Role: manage."""
+    return actions.review_alert(context, caller, id, "query", remark)
+
+
+@router.post("/alerts/{id}/dismiss")
+def dismiss_alert(context: Ctx, caller: Who, id: InPath, remark: Remark = _NO_REMARK) -> Alert:
+    """Close an alert as not worth a query. That says nothing of its values. Role: manage."""
+    return actions.review_alert(context, caller, id, "dismiss", remark)
+
+
+@router.post("/alerts/{id}/reopen")
+def reopen_alert(context: Ctx, caller: Who, id: InPath, remark: Remark = _NO_REMARK) -> Alert:
+    """Put an alert back in the queue, undoing any ruling on its values. Role: manage."""
+    return actions.review_alert(context, caller, id, "reopen", remark)
+
+
+@router.post("/alerts/{id}/acknowledge")
+def acknowledge_alert(context: Ctx, caller: Who, id: InPath, remark: Remark = _NO_REMARK) -> Alert:
+    """Record that you have seen what happened to a queried alert. Role: manage."""
+    return actions.review_alert(context, caller, id, "acknowledge", remark)

@@ -7,8 +7,8 @@ from pydantic import ValidationError
 from app.api.openapi import reference
 from app.api.routing import bearer_key, parse_json, refuse_misplaced_switch
 from app.services.access.keys import authenticate
-from app.services.screening.live import ScreenRequest, screen_visit
-from app.services.screening.verdicts import Verdict
+from app.services.screening.live import ScreenReply, screen_visit
+from app.services.screening.request import ScreenRequest
 
 # A form save waits on this route, so it checks its own key and body in one trip to a thread.
 router = APIRouter(tags=["Screening"])
@@ -17,7 +17,7 @@ _BODY = {
 }
 
 
-@router.post("/screen", response_model=Verdict, openapi_extra=_BODY)
+@router.post("/screen", response_model=ScreenReply, openapi_extra=_BODY)
 async def screen(request: Request) -> Response:
     """Store a visit and judge it against the subject's earlier visits. Role: screen.
 

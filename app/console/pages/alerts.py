@@ -14,7 +14,8 @@ from app.console.phrases import ALERT_STATUSES
 from app.console.rendering import done, fragment, page
 from app.console.routing import Managed, console_router
 from app.services.errors import Invalid
-from app.services.review.alerts import AlertFilter, Resolution, list_alerts, resolve_alert
+from app.services.review.actions import Resolution, resolve_alert
+from app.services.review.alerts import AlertFilter, list_alerts
 from app.services.review.queries import QueryFilter
 from app.services.studies.definitions import get_study
 

@@ -7,7 +7,7 @@ from typing import Literal
 from app.console.plots.frame import Frame, Point, frame_around
 from app.definition import Endpoint
 from app.services.forecasts.subject import Intervals, Outlook
-from app.services.review.alerts import Alert
+from app.services.review.views import Alert
 from app.services.studies.subjects import SubjectView, VisitView
 from app.stats.types import Interval
 

@@ -7,6 +7,7 @@ from typing import Any
 from app.definition import StudyDefinition
 from app.formats.containers.jsonfile import VisitArray
 from app.formats.mapping.cells import check_name
+from app.formats.mapping.visit_names import at_time, unscheduled_series
 from app.formats.table import Progress, listed, quoted
 from app.records import Reading, UnreadableFile, VisitRecord
 
@@ -19,7 +20,10 @@ def read_array(array: VisitArray, definition: StudyDefinition, progress: Progres
     for number, entry in enumerate(array.visits, 1):
         try:
             visit = _visit(entry, number, endpoints, definition.visits)
-            earlier = visits.setdefault((visit.subject, visit.visit or visit.time), visit)
+            name = visit.visit
+            if name and unscheduled_series(name) == name:
+                name = at_time(name, visit.time)
+            earlier = visits.setdefault((visit.subject, name or visit.time), visit)
             if earlier is not visit:
                 _merge(earlier, visit)
         except ValueError as error:

@@ -1,11 +1,12 @@
 """From a load's observations to its visit records, with a count or a note for all that was left out."""
 
+import datetime
 from collections import Counter
 
 from app.definition import StudyDefinition
 from app.formats.layouts.observations import Observations
 from app.formats.mapping.cells import check_name
-from app.formats.mapping.visit_names import Schedule
+from app.formats.mapping.visit_names import Schedule, at_time
 from app.formats.mapping.visit_times import Timer
 from app.formats.mapping.visits import Draft, combine, group_visits
 from app.formats.table import listed, quoted
@@ -83,7 +84,13 @@ class Assembler:
         except ValueError as error:
             raise UnreadableFile(f"{first.place()}: {error}.") from None
         rows = tuple(each.row for each in filled)
-        return VisitRecord(subject, draft.time, values, first.label.site or site, name, first.place(), rows)
+        record = VisitRecord(subject, draft.time, values, first.label.site or site, name, first.place(), rows)
+        record.repeats = draft.averaged or {}
+        # A date is kept only where times count from it, or where it gave one.
+        is_day_zero = draft.time == 0 and (self.timer.used["date"] or not first.label.layout.date_is_guess)
+        if draft.date and (draft.timed_by_date or is_day_zero):
+            record.date = datetime.date.fromordinal(int(draft.date)).isoformat()
+        return record
 
     def _skip_untimed(self, subject: str, name: str | None, draft: Draft, rows: int) -> None:
         """An EDC's export may hold a visit whose date is not yet entered. Elsewhere that is a fault."""
@@ -114,7 +121,7 @@ def _identify(drafts: list[Draft]) -> list[tuple[str | None, Draft]]:
             by_time.setdefault(draft.time, draft)
         name = draft.name.stored if draft.name else None
         if draft.name and (draft.extra or draft.name.unscheduled) and draft.time is not None:
-            name = f"{name} (time {draft.time:.10g})"
+            name = at_time(draft.name.stored, draft.time)
         if name and by_name.setdefault(name, draft) is not draft:
             by_name[name].absorb(draft)
         else:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 from app.definition import DAYS_PER_UNIT, StudyDefinition
@@ -18,6 +19,7 @@ _UNIT_FIRST = re.compile(rf"(?<![a-z]){_UNIT}(?:[\s_.-]|minus)*{_COUNT}(?![\da-z
 _COUNT_FIRST = re.compile(rf"(?<![\da-z.]){_COUNT}[\s_-]*{_UNIT}(?![a-z])")
 _BASELINE = re.compile(r"(?<![a-z])(?<!post.)(?<!pre.)(?:baseline|bl|randomi[sz]ation)(?![a-z])")
 _UNSCHEDULED = re.compile(r"unsch|unplanned|ad.?hoc")
+_AT_TIME = re.compile(r" \(time [-+.\de]+\)$")
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +36,18 @@ class VisitName:
 
 def without_arm(event: str) -> str:
     return _ARM.sub("", event) or event
+
+
+def at_time(name: str, time: float) -> str:
+    """The name that tells a visit from others of its series."""
+    return f"{name} (time {time:.10g})"
+
+
+@lru_cache(maxsize=1024)
+def unscheduled_series(name: str) -> str | None:
+    """The name without its time, if it is one that any number of visits may share."""
+    series = _AT_TIME.sub("", name)
+    return series if _UNSCHEDULED.search(fold(series)) and not re.search(r"\d", series) else None
 
 
 def days_in_name(name: str) -> tuple[float, str] | None:

@@ -84,6 +84,7 @@ class Timer:
             start = starts.get(draft.name.series, zero) if draft.name else zero
             if draft.time is None and start is not None:
                 draft.time = round((date - start) / self._unit, 6)
+                draft.timed_by_date = True
                 self.used["date"] += bool(draft.endpoints())
 
     def _day_zero(self, dated: list[tuple[float, Draft]]) -> float | None:

@@ -30,6 +30,8 @@ class Draft:
     time: float | None
     date: float | None
     extra: bool = False  # a later visit under a name that an earlier one has taken
+    timed_by_date: bool = False
+    averaged: dict[str, list[float]] | None = None  # the readings behind each average, once combined
 
     def endpoints(self) -> set[str]:
         return {name for each in self.observations for name, cell in each.values if cell.value is not None}
@@ -90,6 +92,13 @@ def _join_namesakes(subject: str, group: list[Draft], repeats: dict[str, Repeats
     return joined
 
 
+def combined(readings: list[float], rule: Repeats) -> tuple[float, bool]:
+    """One value for repeat readings, and whether it is an average of different ones."""
+    if len(set(readings)) == 1:
+        return readings[0], False
+    return _COMBINE[rule](readings), rule in ("mean", "median")
+
+
 def combine(
     subject: str, draft: Draft, repeats: dict[str, Repeats], clear_blanks: bool
 ) -> dict[str, float | None]:
@@ -108,7 +117,10 @@ def combine(
             raise _conflict(subject, endpoint, (value, first), differing[0])
         if differing:
             found.sort(key=lambda reading: reading[1].row)
-            value = _COMBINE[repeats[endpoint]]([number for number, _ in found])
+            numbers = [number for number, _ in found]
+            value, is_average = combined(numbers, repeats[endpoint])
+            if is_average:
+                draft.averaged = (draft.averaged or {}) | {endpoint: numbers}
         values[endpoint] = value
     return values
 

@@ -11,6 +11,7 @@ from app.services.access.callers import Caller, open_study
 from app.services.context import Context
 from app.services.errors import Conflict, NotFound
 from app.services.paging import Page, Paging
+from app.services.screening.sweep import queue_sweep
 from app.stats.model.fitted import Model
 from app.store import audit, studies, versions
 from app.store.engine.database import Row
@@ -60,6 +61,7 @@ def roll_back(context: Context, caller: Caller, name: str, version: int) -> Vers
             raise Conflict(f"Version {version} was fitted before the study's endpoints or time unit changed.")
         if not chosen.active:
             versions.activate(connection, study.id, version)
+            queue_sweep(connection, study)
             audit.record(
                 connection,
                 study.id,

@@ -6,7 +6,7 @@ import secrets
 import time
 from collections.abc import Sequence
 from datetime import datetime, timedelta
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import httpx
 from pydantic import BaseModel, ConfigDict, Field
@@ -25,7 +25,7 @@ from app.store.engine.database import Row
 from app.store.schema.tables import now
 from app.store.studies import Study
 
-Topic = Literal["alert.opened", "site.flagged"]
+Topic = Literal["alert.opened", "alert.closed", "site.flagged"]
 MAX_PER_STUDY = 10
 SECRET_PREFIX = "whsec_"
 # Each of these answers doubles the gap between calls, and each success narrows it until it is gone.
@@ -42,7 +42,7 @@ class WebhookRequest(Input):
 
     name: Name = "unnamed"
     url: Address
-    events: list[Topic] = Field(default=list(get_args(Topic)), min_length=1, max_length=10)
+    events: list[Topic] = Field(default=["alert.opened", "site.flagged"], min_length=1, max_length=10)
 
 
 class Webhook(BaseModel):

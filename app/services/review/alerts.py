@@ -1,114 +1,88 @@
-"""Listing alerts and resolving them."""
+"""Listing alerts, and summing up the queue."""
 
-from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
-from app.definition import MAX_ENDPOINTS
-from app.fields import Comment, Input, Name
+from app.definition import StudyDefinition
+from app.fields import Name
 from app.services.access.callers import Caller, open_study, owning_study
+from app.services.alerts.states import Status
 from app.services.context import Context
-from app.services.errors import Conflict, NotFound, invalid
+from app.services.errors import NotFound
 from app.services.paging import Page, Paging
-from app.services.screening.judge import EndpointVerdict, HintView
+from app.services.review.views import Alert, alert_views
 from app.services.screening.verdicts import Source
-from app.store import alerts, audit, subjects
+from app.store import alerts, jobs, studies
 from app.store.engine.database import Row
 from app.store.studies import Study
 
-Status = Literal["open", "confirmed_correct", "confirmed_error", "corrected"]
+# Where the study sets no `min_query_probability`, the chance of an error that is worth a query.
+WORTH_A_QUERY = 0.2
 
 
-class Alert(BaseModel):
-    id: str
-    study: str
-    subject: str
-    site: str | None
-    visit: str | None
-    time: float
-    status: Status
-    source: Source
-    verdict_id: str
-    model_version: int | None
-    level: float
-    error_probability: float
-    tail_probability: float
-    message: str
-    endpoints: dict[str, EndpointVerdict]
-    suspects: list[str]
-    hints: list[HintView]
-    opened_at: datetime
-    resolved_at: datetime | None
-    resolved_by: str | None
-    comment: str | None
+class AlertChoice(BaseModel):
+    """What lists and downloads are both filtered by."""
 
-
-class AlertFilter(Paging):
-    status: Status | Literal["all"] = "open"
+    status: Status | Literal["all", "live", "awaiting_correction", "answered"] = Field(
+        default="open",
+        description="`live` is open or queried. `answered` is what has changed since it was queried",
+    )
     site: Name | None = None
     subject: Name | None = None
+    search: Name | None = Field(default=None, description="Part of a subject's name")
     source: Source | None = None
     min_error_probability: float | None = Field(default=None, ge=0, le=1)
+    below_error_probability: float | None = Field(default=None, ge=0, le=1)
+
+    def conditions(self) -> dict[str, Any]:
+        chosen = self.model_dump(include=set(AlertChoice.model_fields))
+        return chosen | {"status": None} if self.status == "all" else chosen
 
 
-class Resolution(Input):
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [{"status": "confirmed_error", "comment": "Source says 14.0"}]}
-    )
+class AlertFilter(AlertChoice, Paging):
+    pass
 
-    status: Literal["confirmed_correct", "confirmed_error"]
-    comment: Comment | None = None
-    endpoints: list[Name] | None = Field(
-        default=None,
-        min_length=1,
-        max_length=MAX_ENDPOINTS,
-        description="For an error, the values that are wrong. Default: the alert's `suspects`",
-    )
-    verdict_id: Name | None = Field(
-        default=None,
-        description="The verdict that you reviewed. If the alert has a newer one, the reply is 409",
-    )
+
+class Tally(BaseModel):
+    alerts: int
+    expected_errors: float
+
+
+class Reviews(BaseModel):
+    reviewed: int = Field(description="Alerts that were confirmed either way, or corrected")
+    errors: int
+    confirmed_share: float | None = Field(description="The share of them that were errors")
+    predicted_share: float | None = Field(description="Their mean chance of an error")
+
+
+class Queue(BaseModel):
+    threshold: float = Field(description="The chance of an error from which an alert is worth a query")
+    worth_a_query: Tally
+    the_rest: Tally
+    queried: int
+    answered: int
+    awaiting_correction: int
+    reviews: Reviews
+    unchecked_visits: int = Field(description="Stored visits that no model has checked as they now are")
+    sites: list[str] = Field(description="Those that have had an alert")
 
 
 def list_alerts(context: Context, caller: Caller, name: str, wanted: AlertFilter) -> Page[Alert]:
     with context.database.read() as connection:
         study = open_study(connection, caller, name, "manage")
-        filters = wanted.model_dump()
-        if wanted.status == "all":
-            filters["status"] = None
-        rows, total = alerts.search(connection, study.id, **filters)
-    return wanted.wrap((_view(row, study) for row in rows), total)
+        rows, total = alerts.search(connection, study.id, wanted.limit, wanted.offset, **wanted.conditions())
+        return wanted.wrap(alert_views(connection, study, rows), total)
 
 
 def get_alert(context: Context, caller: Caller, alert_id: str) -> Alert:
     with context.database.read() as connection:
-        return _view(*_open(connection, caller, alert_id))
+        row, study = open_alert(connection, caller, alert_id)
+        return alert_views(connection, study, [row])[0]
 
 
-def resolve_alert(context: Context, caller: Caller, alert_id: str, resolution: Resolution) -> Alert:
-    with context.database.write() as connection:
-        alert, study = _open(connection, caller, alert_id)
-        subjects.lock(connection, study.id, alert.subject_id)
-        alert, _ = _open(connection, caller, alert_id)  # it may have changed before the lock was got
-        if (alert.status, alert.comment) == (resolution.status, resolution.comment):
-            return _view(alert, study)
-        if alert.status != "open":
-            raise Conflict(f"This alert is already closed, as {alert.status}.")
-        if resolution.verdict_id not in (None, alert.verdict_id):
-            raise Conflict("The visit was screened again after you read this alert. Review it afresh.")
-        wrong = _wrong_values(alert, resolution)
-        if wrong:
-            subjects.mark_errors(connection, alert.subject_id, alert.visit_number, wrong)
-        alerts.close(connection, alert_id, resolution.status, caller.key_id, resolution.comment)
-        detail = {"alert": alert_id, "subject": alert.subject, "visit": alert.visit, "time": alert.time}
-        detail |= {"status": resolution.status, "comment": resolution.comment, "endpoints": list(wrong)}
-        audit.record(connection, study.id, caller.key_id, "alert.resolved", **detail)
-        return _view(*_open(connection, caller, alert_id))
-
-
-def _open(connection: Connection, caller: Caller, alert_id: str) -> tuple[Row, Study]:
+def open_alert(connection: Connection, caller: Caller, alert_id: str) -> tuple[Row, Study]:
     caller.require("manage")
     alert = alerts.find(connection, alert_id)
     if alert is None:
@@ -116,15 +90,41 @@ def _open(connection: Connection, caller: Caller, alert_id: str) -> tuple[Row, S
     return alert, owning_study(connection, caller, alert.study_id, "manage")
 
 
-def _wrong_values(alert: Row, resolution: Resolution) -> dict[str, float]:
-    if resolution.status != "confirmed_error":
-        return {}
-    values = alert.inputs["values"]
-    for name in resolution.endpoints or ():
-        if name not in values:
-            raise invalid("endpoints", f"must be among this visit's values: {', '.join(values)}", name)
-    return {name: values[name] for name in resolution.endpoints or alert.result["suspects"]}
+def query_threshold(definition: StudyDefinition) -> float:
+    return WORTH_A_QUERY if definition.min_query_probability is None else definition.min_query_probability
 
 
-def _view(row: Row, study: Study) -> Alert:
-    return Alert.model_validate(row.result | row._asdict() | {"study": study.name})
+def sum_up_queue(context: Context, caller: Caller, name: str, wanted: AlertChoice) -> Queue:
+    """The choice's site, subject and source apply to the alerts. Its status and chances do not."""
+    among = wanted.model_dump(include={"site", "subject", "search", "source"})
+    with context.database.read() as connection:
+        study = open_study(connection, caller, name, "manage")
+        threshold = query_threshold(study.definition)
+
+        def tally(status: str, **chances: float) -> Tally:
+            count, expected = alerts.tally(connection, study.id, status=status, **among, **chances)
+            return Tally(alerts=count, expected_errors=expected)
+
+        *errors, correct = map(tally, ("confirmed_error", "corrected", "confirmed_correct"))
+        reviewed, wrong = (sum(each.alerts for each in some) for some in ([*errors, correct], errors))
+        predicted = sum(each.expected_errors for each in (*errors, correct))
+        return Queue(
+            threshold=threshold,
+            worth_a_query=tally("open", min_error_probability=threshold),
+            the_rest=tally("open", below_error_probability=threshold),
+            queried=tally("queried").alerts,
+            answered=tally("answered").alerts,
+            awaiting_correction=tally("awaiting_correction").alerts,
+            reviews=Reviews(
+                reviewed=reviewed,
+                errors=wrong,
+                confirmed_share=wrong / reviewed if reviewed else None,
+                predicted_share=predicted / reviewed if reviewed else None,
+            ),
+            unchecked_visits=unchecked_visits(connection, study),
+            sites=sorted(alerts.sites_of(connection, study.id)),
+        )
+
+
+def unchecked_visits(connection: Connection, study: Study) -> int:
+    return studies.visits_unscreened_since(connection, study.id, jobs.swept_up_to(connection, study.id))

@@ -1,4 +1,4 @@
-"""Open alerts as a query list. Sites read it, so it holds no expected value, hint or class."""
+"""Alerts as a query list. Sites read it, so it holds no expected value, hint or class."""
 
 import csv
 import io
@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from typing import Literal
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from pydantic import BaseModel
-
-from app.fields import Name
 from app.services.access.callers import Caller, open_study
+from app.services.alerts.rulings import message_of, suspects_of
 from app.services.context import Context
+from app.services.review.alerts import AlertChoice
 from app.services.screening.wording import number, visit_title
 from app.store import alerts
 from app.store.engine.database import Row
@@ -27,15 +26,14 @@ _FORMULA_START = re.compile(r"(?:^|(?<=;))(?=[\s\"]*[=+\-@＝＋－＠])")
 _NOT_XML = re.compile("[\ufffe\uffff]")  # names may hold these, and XML cannot
 
 
-class QueryFilter(BaseModel):
+class QueryFilter(AlertChoice):
     format: Literal["csv", "odm"] = "csv"
-    site: Name | None = None
 
 
 def export_queries(context: Context, caller: Caller, name: str, wanted: QueryFilter) -> bytes:
     with context.database.read() as connection:
         study = open_study(connection, caller, name, "manage")
-        rows = alerts.every_open(connection, study.id, wanted.site)
+        rows = alerts.every(connection, study.id, **wanted.conditions())
     return _as_csv(study, rows) if wanted.format == "csv" else _as_odm(study, rows)
 
 
@@ -45,7 +43,8 @@ def _as_csv(study: Study, rows: Sequence[Row]) -> bytes:
     writer.writerow(COLUMNS)
     for row in rows:
         place = (study.name, row.site, row.subject, row.visit)
-        finding = (", ".join(row.result["suspects"]), row.result["message"])
+        concerns = alerts.concerns_of(row)
+        finding = (", ".join(suspects_of(concerns)), message_of(concerns))
         opened = row.opened_at.isoformat(timespec="seconds")
         writer.writerow([row.id, *map(_inert, place), number(row.time), *map(_inert, finding), opened])
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel reads a legacy code page
@@ -78,7 +77,7 @@ def _as_odm(study: Study, rows: Sequence[Row]) -> bytes:
             title = visit_title(row.visit, row.time, study.definition.time_unit)
             visit = SubElement(subject, "StudyEventData", StudyEventOID=title, TransactionType="Context")
             note = SubElement(visit, "Annotation", SeqNum="1", TransactionType="Upsert", ID=f"alert-{row.id}")
-            SubElement(note, "Comment", SponsorOrSite="Sponsor").text = row.result["message"]
+            SubElement(note, "Comment", SponsorOrSite="Sponsor").text = message_of(alerts.concerns_of(row))
     indent(root)
     document = _NOT_XML.sub("\ufffd", tostring(root, encoding="unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{document}\n'.encode()

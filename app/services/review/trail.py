@@ -50,6 +50,8 @@ class Revision(BaseModel):
     time: float
     site: str | None
     values: dict[str, float]
+    date: str | None = None
+    user: str | None = Field(default=None, description="Who saved the form, if the hook said")
 
 
 class StoredVerdict(Verdict):
@@ -79,17 +81,23 @@ def list_revisions(
     context: Context, caller: Caller, name: str, subject_name: str, paging: Paging
 ) -> Page[Revision]:
     with context.database.read() as connection:
-        subject = open_subject(connection, open_study(connection, caller, name, "manage"), subject_name)
+        subject = open_subject(
+            connection, open_study(connection, caller, name, "manage"), subject_name, removed_too=True
+        )
         rows, total = subjects.revisions_of(connection, subject.id, paging.limit, paging.offset)
     return paging.wrap(
-        (Revision(visit=row.name, values=row.readings, **row._asdict()) for row in rows), total
+        (Revision(visit=row.name, user=row.person, values=row.readings, **row._asdict()) for row in rows),
+        total,
     )
 
 
 def list_verdicts(context: Context, caller: Caller, name: str, wanted: VerdictFilter) -> Page[StoredVerdict]:
     with context.database.read() as connection:
         study = open_study(connection, caller, name, "manage")
-        subject_id = open_subject(connection, study, wanted.subject).id if wanted.subject else None
+        subject = (
+            open_subject(connection, study, wanted.subject, removed_too=True) if wanted.subject else None
+        )
+        subject_id = subject.id if subject else None
         rows, total = verdicts.search(connection, study.id, subject_id, wanted.limit, wanted.offset)
     return wanted.wrap((_stored(row, study) for row in rows), total)
 

@@ -28,6 +28,9 @@ class Case:
     stricter_level: bool
     series: Series
     position: int | None = None  # in a sweep, where the visit stands in `series`, which then holds them all
+    confirmed: tuple[str, ...] = ()  # the endpoints whose values review has confirmed correct
+    time_confirmed: bool = False
+    repeats: dict[str, list[float]] | None = None  # the readings behind each value that is an average
 
 
 class EndpointVerdict(BaseModel):
@@ -82,6 +85,12 @@ class Judge:
         result = self._screen({e.name for e in beyond})
         if not beyond:
             return self._unscreened(result) if isinstance(result, str) else self.describe(result)
+        suspects = self._unconfirmed([endpoint.name for endpoint in beyond])
+        if suspects[0] in self._case.confirmed and not isinstance(result, str):
+            # A confirmed value must not hide what is wrong with the rest.
+            rest = self.describe(result)
+            if not set(rest.suspects) <= set(self._case.confirmed):
+                return rest
         endpoints = self._endpoints(None if isinstance(result, str) else result)
         intervals = self._intervals()
         for name in (endpoint.name for endpoint in beyond):
@@ -92,17 +101,18 @@ class Judge:
             reason="out_of_range",
             tail_probability=0.0,
             error_probability=1.0,
-            message=wording.out_of_range(beyond, values, self._where),
+            message=wording.out_of_range(
+                [e for e in beyond if e.name in suspects], values, self._where, self._case.repeats
+            ),
             endpoints=endpoints,
-            suspects=[endpoint.name for endpoint in beyond],
+            suspects=suspects,
             hints=self._mending_slip(intervals, {endpoint.name for endpoint in beyond}),
         )
 
     def describe(self, screening: Screening) -> Judgement:
         is_out = screening.tail_probability < 1 - self._case.level
-        suspects = (
-            [self._names[index] for index in screening.culprits or screening.endpoints] if is_out else []
-        )
+        culprits = [self._names[index] for index in screening.culprits or screening.endpoints]
+        suspects = self._unconfirmed(culprits) if is_out else []
         return self._judgement(
             verdict="out" if is_out else "in",
             tail_probability=screening.tail_probability,
@@ -112,6 +122,10 @@ class Judge:
             suspects=suspects,
             hints=[self._hint(hint) for hint in screening.hints],
         )
+
+    def _unconfirmed(self, suspects: list[str]) -> list[str]:
+        """A query leaves out the values that were confirmed, unless nothing else is suspect."""
+        return [name for name in suspects if name not in self._case.confirmed] or suspects
 
     def _screen(self, left_out: set[str]) -> Screening | str:
         """The screening, or the reason why there is none."""
@@ -201,6 +215,7 @@ class Judge:
             self._where,
             compared_with=compared_with.get(self._case.position, "the subject's other visits"),
             disagree=screening.disagree,
+            repeats=self._case.repeats,
         )
 
     def _hint(self, hint: Hint) -> HintView:

@@ -2,26 +2,26 @@
 
 import logging
 import threading
-from collections.abc import Iterable, Sequence
+from functools import partial
 
-from pydantic import ConfigDict, Field, StrictBool
-from sqlalchemy import Connection
+from pydantic import BaseModel, ConfigDict, Field
 
-from app.definition import StudyDefinition
-from app.fields import Input, Level, Name, Time, Value
+from app.formats.mapping.form import Form
 from app.services.access.callers import Caller, open_study
+from app.services.alerts.docket import Docket
+from app.services.alerts.saving import save_docket
+from app.services.alerts.states import Status
 from app.services.context import Context
-from app.services.errors import invalid
-from app.services.screening.judge import Case, Judge
-from app.services.screening.verdicts import Verdict, as_verdict, record_verdict, verdict_id
+from app.services.screening.examiner import Examiner, is_watched, serving_model
+from app.services.screening.rejudging import rejudge
+from app.services.screening.request import ScreenRequest, enter, form_of
+from app.services.screening.request import check_endpoints as check_endpoints
+from app.services.screening.sweep import queue_sweep
+from app.services.screening.verdicts import EXAMPLE, Found, Verdict, store_verdict, verdict_id
 from app.services.studies.merging import Merger
-from app.services.studies.series import recorded, series_of
-from app.stats.model.fitted import CorruptModel, Model
 from app.stats.prediction.predictive import MAX_HISTORY
-from app.store import alerts, sites, studies, subjects, verdicts
-from app.store.engine.database import Deadlock, Row
-from app.store.engine.prepared import Stale, write_at_once
-from app.store.studies import Study
+from app.store import studies, subjects, verdicts
+from app.store.engine.prepared import Stale, until_stored, write_at_once
 from app.store.subjects import Subject, Visit
 
 logger = logging.getLogger(__name__)
@@ -32,134 +32,115 @@ _TURNS = [threading.Lock() for _ in range(1024)]
 _COMPUTING = threading.Lock()
 
 
-class ScreenRequest(Input):
+class AlertState(BaseModel):
+    id: str
+    status: Status
+
+
+class ScreenReply(Verdict):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [
-                {
-                    "study": "AD-301",
-                    "subject": "1001",
-                    "site": "07",
-                    "visit": "WEEK 4",
-                    "time": 4,
-                    "values": {"easi": 41.0, "iga": 1},
-                }
+                EXAMPLE | {"query": True, "alert": {"id": "0b7d2e94c1a64f38", "status": "open"}},
             ]
         }
     )
 
-    study: Name
-    subject: Name
-    site: Name | None = None
-    visit: Name | None = None
-    time: Time | None = Field(default=None, description="From baseline. Optional if `visit` gives it")
-    values: dict[Name, Value | None] = Field(description="Merged into the visit; null clears a value")
-    level: Level | None = None
-    dry_run: StrictBool | None = Field(default=None, description="Give the verdict and store nothing")
+    query: bool = Field(description="Whether to ask site staff to check something now, with `message`")
+    alert: AlertState | None = Field(description="The visit's alert. A dry run shows it as it is stored")
 
 
-def screen_visit(context: Context, caller: Caller, request: ScreenRequest) -> Verdict:
-    """Merge the values into their visit, judge it, and commit both."""
+def screen_visit(
+    context: Context, caller: Caller, request: ScreenRequest, form: Form | None = None
+) -> ScreenReply:
+    """Merge the values into their visit, judge it, and commit both. `form` overrides the request's."""
     with _TURNS[hash((request.study, request.subject)) % len(_TURNS)]:
-        while True:
-            try:
-                return _attempt(context, caller, request)
-            except (Stale, Deadlock):
-                continue
+        return until_stored(partial(_attempt, context, caller, request, form))
 
 
-def check_endpoints(definition: StudyDefinition, names: Iterable[str], field: str) -> None:
-    known = definition.by_name
-    for name in names:
-        if name not in known:
-            raise invalid(f"{field}.{name}", f"must be an endpoint of the study: {', '.join(known)}", name)
-
-
-def is_watched(connection: Connection, study: Study, site: str | None) -> bool:
-    """Whether the study screens this site at its stricter level."""
-    return bool(site and study.definition.flagged_site_level and sites.is_flagged(connection, study.id, site))
-
-
-def choose_level(definition: StudyDefinition, asked: float | None, watched: bool) -> tuple[float, bool]:
-    """The level to screen at, and whether a flagged site lowered it."""
-    level, stricter = asked or definition.level, definition.flagged_site_level
-    return (stricter, True) if watched and stricter and stricter < level else (level, False)
-
-
-def case_of(
-    subject: Subject, visit: Visit, definition: StudyDefinition, level: float, stricter: bool
-) -> Case:
-    history = series_of(subject, definition, before=visit.time).latest(MAX_HISTORY)
-    return Case(visit.name, visit.time, recorded(visit, definition), level, stricter, history)
-
-
-def _attempt(context: Context, caller: Caller, request: ScreenRequest) -> Verdict:
+def _attempt(context: Context, caller: Caller, request: ScreenRequest, form: Form | None) -> ScreenReply:
     with context.database.read() as connection:
         study = open_study(connection, caller, request.study, "screen")
         definition = study.definition
-        check_endpoints(definition, request.values, "values")
+        form = form or form_of(request, definition)
         subject = subjects.find(connection, study.id, request.subject) or Subject(request.subject)
-        merger = Merger(subject)
-        visit = merger.merge(request.visit, _time(request, definition, merger), request.site, request.values)
+        merger, site = Merger(subject, definition.days_per_unit), subject.site
+        visit = enter(merger, request, form, definition)
         changed = merger.finish()
         watched = is_watched(connection, study, subject.site)
+        # The usual visit is new and the subject's latest, and so has no bearing on the alerts that exist.
+        is_next = (
+            not (visit.revision or merger.corrected or _has_later(subject, visit)) and site == subject.site
+        )
+        docket = Docket(study, subject, []) if is_next else Docket.read(connection, study, subject)
         # A write checks this as it claims the subject.
         if request.dry_run and studies.get(connection, study.id).revision != study.revision:
             raise Stale
 
-    case = case_of(subject, visit, definition, *choose_level(definition, request.level, watched))
-    judge = Judge(definition, _serving_model(context, study), study.model_version, case)
+    examiner = Examiner(study, serving_model(context, study), subject, watched)
     with _COMPUTING:
-        judgement = judge.judge()
-    named = {"study": study.name, "subject": subject.name, "visit": visit.name, "time": visit.time}
+        found = examiner.on_entry(visit, request.level)
+    looks_back = not is_next and _needs_hindsight(docket, found, merger.corrected, bool(changed))
+    is_deferred = looks_back and len(subject.visits) > MAX_HISTORY  # too long for a form to wait on
+    if looks_back or docket.alerts or found[2].verdict == "out":
+        numbers = {each.number for each in changed}
+        hindsight = looks_back and not is_deferred
+        rejudge(docket, examiner, "other_visit_changed", entered=found, changed=numbers, hindsight=hindsight)
     if request.dry_run:
-        return Verdict(id=None, revision=None, **named, **vars(judgement))
-    earlier: Sequence[Row] = []
-    if visit.revision:
+        return _reply(docket, found, None)
+    is_repeat = False
+    if not changed:
+        stored_id = verdict_id(study, subject, *found)
         with context.database.read() as connection:
-            asked = verdict_id(study, subject, visit, case, judgement)
-            if not changed and (repeated := verdicts.find(connection, asked)):
-                return as_verdict(repeated, study)
-            earlier = alerts.of_visit(connection, subject.id, visit.number)
+            is_repeat = verdicts.find(connection, stored_id) is not None
+        if is_repeat and not docket.has_changed:
+            return _reply(docket, found, stored_id)
 
     # Most visits add no subject and touch no alert, so none of their writes waits on another's result.
-    is_routine = subject.id and judgement.verdict != "out" and not earlier
+    is_routine = subject.id and not docket.has_changed and not is_deferred
     with write_at_once(context.database) if is_routine else context.database.write() as connection:
         subjects.claim(connection, study, [subject])
-        subjects.save_visits(
-            connection, study, [(subject, each) for each in changed], caller.key_id, "screen"
-        )
-        stored_id = record_verdict(
-            connection,
-            study,
-            subject,
-            visit,
-            case,
-            judgement,
-            key_id=caller.key_id,
-            source="screen",
-            visit_alerts=earlier,
-        )
-    return Verdict(id=stored_id, revision=visit.revision, **named, **vars(judgement))
+        changes = [(subject, each) for each in changed]
+        subjects.save_visits(connection, study, changes, caller.key_id, "screen", request.user)
+        if not is_repeat:
+            stored_id = store_verdict(connection, study, subject, found, caller.key_id, "screen")
+        save_docket(connection, docket, caller.key_id, request.user)
+        if is_deferred:
+            queue_sweep(connection, study)
+    return _reply(docket, found, stored_id)
 
 
-def _time(request: ScreenRequest, definition: StudyDefinition, merger: Merger) -> float:
-    if request.time is not None:
-        return request.time
-    if request.visit is None:
-        raise invalid("time", "is required when `visit` is not given", None)
-    # A visit's actual time, once given, outranks the planned one.
-    if stored := merger.find(request.visit, None):
-        return stored.time
-    if request.visit not in definition.visits:
-        raise invalid("visit", "must be one of the study's `visits` when `time` is not given", request.visit)
-    return definition.visits[request.visit]
+def _has_later(subject: Subject, visit: Visit) -> bool:
+    return any(each.time >= visit.time and each is not visit for each in subject.visits)
 
 
-def _serving_model(context: Context, study: Study) -> Model | None:
-    try:
-        return context.draws.get(study.id, study.model_digest) if study.model_digest else None
-    except CorruptModel:
-        # The visit must still be stored. Its verdict says that it was not screened.
-        logger.exception("The stored model is damaged", extra={"fields": {"study": study.name}})
-        return None
+def _needs_hindsight(docket: Docket, found: Found, is_correction: bool, is_change: bool) -> bool:
+    """Whether this entry bears on the subject's other visits, or they on it."""
+    visit, _, judgement = found
+    subject = docket.subject
+    if is_correction:
+        return bool(docket.alerts) or _has_later(subject, visit)
+    others = [subject.visit(a.visit_number) for a in docket.alerts if a.visit_number != visit.number]
+    if is_change and any(each.time > visit.time for each in others):
+        return True
+    # An earlier visit's alert may already account for this one.
+    is_unclaimed = docket.is_news(visit, judgement) and not docket.live(visit)
+    return is_unclaimed and any(map(docket.live, others))
+
+
+def _reply(docket: Docket, found: Found, stored_id: str | None) -> ScreenReply:
+    visit, _, judgement = found
+    alert = docket.current(visit) if docket.alerts else None
+    if alert and stored_id is None:
+        alert = docket.as_read.get(alert.id)
+    return ScreenReply(
+        id=stored_id,
+        revision=visit.revision if stored_id else None,
+        study=docket.study.name,
+        subject=docket.subject.name,
+        visit=visit.name,
+        time=visit.time,
+        query=docket.should_query(visit, judgement),
+        alert=AlertState.model_validate(alert, from_attributes=True) if alert else None,
+        **vars(judgement),
+    )

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from app.definition import Endpoint
 
+Repeats = Mapping[str, Sequence[float]] | None
 UNSCREENED = {
     "baseline": "it is a baseline visit, which later visits are compared with",
     "no_model": "the study has no fitted model yet",
@@ -28,11 +29,18 @@ def listed(parts: Sequence[str]) -> str:
     return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
 
 
-def _reading(endpoint: Endpoint, value: float) -> str:
+def _as_entered(endpoint: Endpoint, value: float) -> str:
     """The value as a form shows it: 41.0 on a scale with tenths, and never rounded."""
     decimals = -int(Decimal(number(endpoint.step or 1)).as_tuple().exponent)
     padded = f"{value:.{max(decimals, 0)}f}"
-    return f"{endpoint.title} {padded if float(padded) == value else number(value)}"
+    return padded if float(padded) == value else number(value)
+
+
+def _reading(endpoint: Endpoint, values: Mapping[str, float], repeats: Repeats) -> str:
+    """An average is on no form, so the readings behind it are quoted in its place."""
+    if readings := (repeats or {}).get(endpoint.name):
+        return f"{endpoint.title} (readings {listed([_as_entered(endpoint, each) for each in readings])})"
+    return f"{endpoint.title} {_as_entered(endpoint, values[endpoint.name])}"
 
 
 def _valid_range(endpoint: Endpoint) -> str:
@@ -57,9 +65,11 @@ def ordinary(where: str) -> str:
     return f"Nothing at {where} needs checking."
 
 
-def out_of_range(endpoints: Sequence[Endpoint], values: Mapping[str, float], where: str) -> str:
+def out_of_range(
+    endpoints: Sequence[Endpoint], values: Mapping[str, float], where: str, repeats: Repeats = None
+) -> str:
     sentences = [
-        f"{_reading(endpoint, values[endpoint.name])} at {where} "
+        f"{_reading(endpoint, values, repeats)} at {where} "
         f"is outside its valid range ({_valid_range(endpoint)})."
         for endpoint in endpoints
     ]
@@ -74,8 +84,9 @@ def unusual(
     *,
     compared_with: str,
     disagree: bool,
+    repeats: Repeats = None,
 ) -> str:
-    readings = listed([_reading(endpoint, values[endpoint.name]) for endpoint in suspects])
+    readings = listed([_reading(endpoint, values, repeats) for endpoint in suspects])
     given = listed([*(endpoint.title for endpoint in others), compared_with])
     if len(suspects) == 1:
         finding = "is unusual"

@@ -1,5 +1,6 @@
 """Creating, changing and describing studies."""
 
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -8,10 +9,13 @@ from sqlalchemy import Connection
 from app.definition import DAYS_PER_UNIT, StudyDefinition
 from app.fields import MAX_NAME_LENGTH, is_name
 from app.services.access.callers import EVERY_STUDY, Caller, open_study
+from app.services.alerts.docket import Docket
+from app.services.alerts.saving import save_docket
 from app.services.context import Context
 from app.services.errors import invalid
 from app.services.paging import Page, Paging
-from app.store import audit, studies, subjects
+from app.services.screening.sweep import queue_sweep
+from app.store import alerts, audit, studies, subjects
 from app.store.studies import Study
 
 StoredTimes = Literal["convert", "keep"]
@@ -117,13 +121,27 @@ def _redefine(
     audit.record(
         connection, study.id, caller.key_id, "study.changed", definition=definition.model_dump(), notes=notes
     )
+    if study.model_version or alerts.tally(connection, study.id, status="live")[0]:
+        queue_sweep(connection, study)
     return study, notes
 
 
 def _convert_times(connection: Connection, caller: Caller, study: Study, factor: float) -> int:
     subjects.lock(connection, study.id)
-    moved = [(s, visit) for s in subjects.every(connection, study.id) for visit in s.visits if visit.time]
+
+    def convert(time: float) -> float:
+        return float(f"{time * factor:.14g}")  # so that converting back restores whole numbers
+
+    people = subjects.every(connection, study.id)
+    moved = [(subject, visit) for subject in people for visit in subject.visits if visit.time]
     for _, visit in moved:
-        visit.time = float(f"{visit.time * factor:.14g}")  # so that converting back restores whole numbers
+        visit.time = convert(visit.time)
     subjects.save_visits(connection, study, moved, caller.key_id, "time_unit_change")
+    # A new unit is no correction, so what alerts and reviews said of a time goes with it.
+    for subject in (each for each in people if each.alerted):
+        stored = alerts.of_subject(connection, subject.id)
+        for alert in stored:
+            alert.concerns = [replace(concern, time=convert(concern.time)) for concern in alert.concerns]
+            alerts.update(connection, alert.id, **alert.columns())
+        save_docket(connection, Docket(study, subject, stored), caller.key_id)
     return len(moved)

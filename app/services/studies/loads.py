@@ -1,6 +1,7 @@
 """Loading accumulated data: all or nothing, and only what changed."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -15,9 +16,9 @@ from app.records import FileTooLarge, Reading, UnreadableFile, VisitRecord
 from app.services.access.callers import Caller, open_study
 from app.services.context import Context
 from app.services.errors import Conflict, Invalid, Refusal, TooLarge
-from app.services.screening.live import ScreenRequest, screen_visit
+from app.services.screening.sweep import queue_sweep, sweep_subject
 from app.services.studies.merging import Merger
-from app.store import alerts, audit, studies, subjects
+from app.store import audit, studies, subjects
 from app.store.engine.database import Deadlock
 from app.store.engine.prepared import Stale
 from app.store.studies import Study
@@ -102,7 +103,7 @@ def load_reading(
             plan = _attempt(context, caller, study, reading, preview)
             break
     if plan.changes and not preview:
-        _rescreen_alerts(context, caller, study, plan)
+        _rejudge_alerted(context, caller, study, plan)
     return plan.result
 
 
@@ -144,7 +145,10 @@ def _plan(connection: Connection, study: Study, reading: Reading, preview: bool)
     named = dict.fromkeys(record.subject for record in reading.visits)
     wanted = named.keys() | {clearing.subject for clearing in reading.cleared if is_name(clearing.subject)}
     stored = subjects.find_many(connection, study.id, wanted)
-    mergers = {name: Merger(stored.get(name) or Subject(name)) for name in (*named, *(stored.keys() - named))}
+    mergers = {
+        name: Merger(stored.get(name) or Subject(name), study.definition.days_per_unit)
+        for name in (*named, *(stored.keys() - named))
+    }
     for clearing in reading.cleared:
         if not (merger := mergers.get(clearing.subject)):
             continue
@@ -156,7 +160,7 @@ def _plan(connection: Connection, study: Study, reading: Reading, preview: bool)
         merger = mergers[record.subject]
         timed = (record.time_is_planned and merger.find(record.visit, None)) or record
         try:
-            merger.merge(record.visit, timed.time, record.site, record.values)
+            merger.merge(record.visit, timed.time, record.site, record.values, record.date, record.repeats)
         except Refusal as refusal:
             raise Invalid(f"{record.origin}: {refusal.detail}") from refusal
 
@@ -196,16 +200,16 @@ def _store(connection: Connection, caller: Caller, study: Study, plan: _Plan) ->
     subjects.save_visits(connection, study, plan.changes, caller.key_id, "load")
     summary = plan.result.model_dump(include={"format", "new", "changed", "unchanged", "skipped"})
     audit.record(connection, study.id, caller.key_id, "visits.loaded", **summary)
+    # The sweep checks what was loaded, and settles its alerts too should this process stop before it can.
+    if study.model_version or any(subject.alerted for subject, _ in plan.changes):
+        queue_sweep(connection, study)
 
 
-def _rescreen_alerts(context: Context, caller: Caller, study: Study, plan: _Plan) -> None:
+def _rejudge_alerted(context: Context, caller: Caller, study: Study, plan: _Plan) -> None:
     """A correction closes its alert whether it arrives alone or in next week's export."""
-    with context.database.read() as connection:
-        alerted = alerts.open_visits(connection, study.id)
+    changed = defaultdict(set)
     for subject, visit in plan.changes:
-        if (subject.id, visit.number) in alerted:
-            time = None if visit.name else visit.time
-            request = ScreenRequest(
-                study=study.name, subject=subject.name, visit=visit.name, time=time, values={}
-            )
-            screen_visit(context, caller, request)
+        if subject.alerted:
+            changed[subject.name].add(visit.number)
+    for name, numbers in changed.items():
+        sweep_subject(context, study, name, caller.key_id, "other_visit_changed", numbers)

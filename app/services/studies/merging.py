@@ -1,14 +1,17 @@
 """Finding the stored visit that a record means, and merging the record into it."""
 
+import datetime
 from collections.abc import Iterable, Mapping
 
 from app.fields import MAX_VISITS_PER_SUBJECT
+from app.formats.mapping.visit_names import at_time, unscheduled_series
 from app.services.errors import Conflict, Invalid
 from app.store.subjects import Subject, Visit
 
 # Times that agree to six decimals are one time, so 10 days is 1.428571 weeks however it was divided.
 TIME_DECIMALS = 6
-State = tuple[str | None, float, str | None, dict[str, float]]
+Repeats = dict[str, list[float]]
+State = tuple[str | None, float, str | None, dict[str, float], str | None, Repeats | None, bool]
 
 
 def _moment(time: float) -> float:
@@ -16,27 +19,41 @@ def _moment(time: float) -> float:
 
 
 def _state(visit: Visit) -> State:
-    return visit.name, visit.time, visit.site, visit.values
+    return visit.name, visit.time, visit.site, visit.values, visit.date, visit.repeats, visit.removed
 
 
 class Merger:
     """Applies records to one subject in memory, and remembers which visits they changed."""
 
-    __slots__ = ("_before", "_by_name", "_by_time", "subject")
+    __slots__ = ("_before", "_by_name", "_by_time", "_day_zero", "_days_per_unit", "corrected", "subject")
 
-    def __init__(self, subject: Subject) -> None:
-        self.subject = subject
-        self._before: dict[int, State] = {}
+    def __init__(self, subject: Subject, days_per_unit: float = 1.0) -> None:
+        self.subject, self._days_per_unit = subject, days_per_unit
+        self.corrected = False  # whether a stored value or time has changed or gone, as against been added to
+        self._before: dict[int, tuple[Visit, State]] = {}
         self._by_name: dict[str, Visit] = {}
         self._by_time: dict[float, list[Visit]] = {}
+        self._day_zero: Visit | None = None  # a baseline whose date is new
         for visit in subject.visits:
             self._index(visit)
 
+    def named(self, name: str | None) -> Visit | None:
+        """The visit that this name alone identifies, as that of unscheduled visits does not."""
+        return self._by_name.get(name) if name and unscheduled_series(name) != name else None
+
     def find(self, name: str | None, time: float | None) -> Visit | None:
         """By name, or else by time. A name also finds a visit at its time that has none yet."""
-        if name in self._by_name:
-            return self._by_name[name]
         same_time = [] if time is None else self._by_time.get(_moment(time), [])
+        if name and (series := unscheduled_series(name)):
+            among = self.subject.visits if time is None and name == series else same_time
+            alike = [visit for visit in among if visit.name and unscheduled_series(visit.name) == series]
+            if len(alike) > 1 and time is None:
+                detail = f"Subject {self.subject.name!r} has several {name!r} visits. Give its time or date."
+                raise Conflict(detail, field="time", rule="is required when visits share a name")
+            if alike:
+                return alike[0]
+        if found := self.named(name):
+            return found
         unnamed = next((visit for visit in same_time if visit.name is None), None)
         if unnamed or name is not None or not same_time:
             return unnamed
@@ -49,19 +66,41 @@ class Merger:
             )
         return same_time[0]
 
+    def dated_baseline(self) -> Visit | None:
+        return next((visit for visit in self._by_time.get(0, ()) if visit.date), None)
+
+    def time_between(self, start: str, end: str) -> float:
+        days = (datetime.date.fromisoformat(end) - datetime.date.fromisoformat(start)).days
+        return _moment(days / self._days_per_unit)
+
     def merge(
-        self, name: str | None, time: float, site: str | None, values: Mapping[str, float | None]
+        self,
+        name: str | None,
+        time: float,
+        site: str | None,
+        values: Mapping[str, float | None],
+        date: str | None = None,
+        repeats: Repeats | None = None,
     ) -> Visit:
-        visit = self.find(name, time) or self._add(time)
-        self._before.setdefault(visit.number, _state(visit))
-        self._by_time[_moment(visit.time)].remove(visit)
-        visit.name = name or visit.name
+        visit = self.find(name, time) or self._add(name, time)
+        self._touch(visit)
+        if visit.name is None and name:
+            visit.name = at_time(name, time) if name in self._by_name else name
         if _moment(time) != _moment(visit.time):
-            visit.time = time
-        self._index(visit)
+            visit.date = None
+        self._move(visit, time)
+        if date and date != visit.date:
+            visit.date, self._day_zero = date, visit if time == 0 else self._day_zero
         if site is not None and (visit.revision == 0 or site != (visit.site or self.subject.site)):
             visit.site = site
         merged = {**visit.values, **values}
+        if visit.repeats or repeats:
+            kept = {
+                endpoint: readings
+                for endpoint, readings in (visit.repeats or {}).items()
+                if merged[endpoint] == visit.values[endpoint] and (repeats is None or endpoint not in values)
+            }
+            visit.repeats = kept | (repeats or {}) or None
         visit.values = {endpoint: value for endpoint, value in merged.items() if value is not None}
         return visit
 
@@ -70,33 +109,81 @@ class Merger:
         for visit in visits:
             self.merge(visit.name, visit.time, None, blanks)
 
+    def remove(self, visit: Visit) -> None:
+        """Its earlier revisions keep what it held."""
+        self._touch(visit)
+        self._unindex(visit)
+        visit.values, visit.repeats, visit.removed = {}, None, True
+        self.subject.visits.remove(visit)
+        self.subject.removed.append(visit)
+
     @property
     def touched(self) -> int:
         return len(self._before)
 
+    def untouched(self) -> list[Visit]:
+        return [visit for visit in self.subject.visits if visit.number not in self._before]
+
     def finish(self) -> list[Visit]:
         """The visits that differ from the stored ones. The subject takes the site of its latest visit."""
-        visits = self.subject.visits
-        changed = [
-            visits[n]
-            for n, before in self._before.items()
-            if not visits[n].revision or _state(visits[n]) != before
-        ]
-        if changed and (sited := [visit for visit in visits if visit.site]):
-            self.subject.site = max(sited, key=lambda visit: (visit.time, visit.number)).site
+        if self._day_zero and (zero := self._day_zero.date):
+            for visit in self.untouched():
+                if visit.date and _moment(visit.time) != (time := self.time_between(zero, visit.date)):
+                    self._touch(visit)
+                    self._move(visit, time)
+        changed = []
+        for visit, before in self._before.values():
+            if not visit.revision or _state(visit) != before:
+                changed.append(visit)
+                self.corrected |= before[1] != visit.time or not before[3].items() <= visit.values.items()
+        if changed:
+            sited = [visit for visit in self.subject.visits if visit.site]
+            self.subject.site = (
+                max(sited, key=lambda visit: (visit.time, visit.number)).site if sited else None
+            )
         return changed
 
-    def _add(self, time: float) -> Visit:
-        visits = self.subject.visits
+    def _add(self, name: str | None, time: float) -> Visit:
+        visits, removed = self.subject.visits, self.subject.removed
         if len(visits) >= MAX_VISITS_PER_SUBJECT:
             raise Invalid(
                 f"Subject {self.subject.name!r} would have over {MAX_VISITS_PER_SUBJECT:,} visits, the limit."
             )
-        visits.append(Visit(len(visits), 0, None, time, None, {}))
-        self._index(visits[-1])
-        return visits[-1]
+        # A removed visit that is sent again keeps its number, and so what review said of its values.
+        if visit := next((each for each in removed if _is_namesake(each, name, time)), None):
+            self._touch(visit)
+            removed.remove(visit)
+            visit.name, visit.removed = None, False
+        else:
+            visit = Visit(len(visits) + len(removed), 0, None, time, None, {})
+        visits.append(visit)
+        self._index(visit)
+        return visit
+
+    def _touch(self, visit: Visit) -> None:
+        self._before.setdefault(visit.number, (visit, _state(visit)))
+
+    def _move(self, visit: Visit, time: float) -> None:
+        self._unindex(visit)
+        if _moment(time) != _moment(visit.time):
+            visit.time = time
+            if visit.name and (series := unscheduled_series(visit.name)) and series != visit.name:
+                visit.name = at_time(series, time)
+        self._index(visit)
 
     def _index(self, visit: Visit) -> None:
         self._by_time.setdefault(_moment(visit.time), []).append(visit)
         if visit.name is not None:
             self._by_name[visit.name] = visit
+
+    def _unindex(self, visit: Visit) -> None:
+        self._by_time[_moment(visit.time)].remove(visit)
+        if visit.name is not None and self._by_name.get(visit.name) is visit:
+            del self._by_name[visit.name]
+
+
+def _is_namesake(visit: Visit, name: str | None, time: float) -> bool:
+    series = unscheduled_series(name) if name else None
+    if name and not series:
+        return visit.name == name
+    return _moment(visit.time) == _moment(time) and (visit.name and unscheduled_series(visit.name)) == series

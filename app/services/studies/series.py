@@ -57,6 +57,15 @@ def in_time_order(visits: Iterable[Visit]) -> list[Visit]:
     return sorted(visits, key=lambda visit: (visit.time, visit.name or ""))
 
 
+def site_of(subject: Subject, visit: Visit) -> str | None:
+    """The site that holds the visit's source: its own, or else the one that the subject was then at."""
+    if visit.site:
+        return visit.site
+    sited = sorted((each for each in subject.visits if each.site), key=lambda each: (each.time, each.number))
+    nearest = [each for each in sited if each.time <= visit.time][-1:] or sited[:1]
+    return nearest[0].site if nearest else None
+
+
 def baseline_visits(subject: Subject) -> list[Visit]:
     """The visit at time 0, or else the last before it. Several named visits may share that time."""
     candidates = [visit for visit in subject.visits if visit.time <= 0 and visit.values]

@@ -10,7 +10,7 @@ from app.services.errors import Conflict, NotFound
 from app.services.models.versions import require_model
 from app.services.paging import Page, Paging
 from app.services.screening.wording import UNSCREENED
-from app.services.studies.series import baseline_visits, in_time_order, series_of
+from app.services.studies.series import baseline_visits, in_time_order, series_of, site_of
 from app.stats.prediction.forecast import class_probabilities
 from app.stats.types import Unscreenable
 from app.store import subjects
@@ -20,6 +20,7 @@ from app.store.subjects import Subject
 
 class SubjectFilter(Paging):
     site: Name | None = None
+    search: Name | None = Field(default=None, description="Part of a subject's name")
 
 
 class SubjectSummary(BaseModel):
@@ -36,6 +37,10 @@ class VisitView(BaseModel):
     revision: int
     baseline: bool
     confirmed_errors: list[str] = Field(description="Endpoints whose present value was confirmed as an error")
+    confirmed_correct: list[str] = Field(
+        default=[], description="Those whose present value was confirmed correct"
+    )
+    date: str | None = None
 
 
 class SubjectView(BaseModel):
@@ -52,9 +57,9 @@ class ClassProbabilities(BaseModel):
     )
 
 
-def open_subject(connection: Connection, study: Study, name: str) -> Subject:
+def open_subject(connection: Connection, study: Study, name: str, *, removed_too: bool = False) -> Subject:
     subject = subjects.find(connection, study.id, name) if is_name(name) else None
-    if subject is None:
+    if subject is None or not (subject.visits or removed_too):
         detail = f"Study {study.name!r} has no subject {name!r}."
         raise NotFound(detail, field="subject", rule="must have a stored visit", value=name)
     return subject
@@ -67,7 +72,9 @@ def cannot_predict(error: Unscreenable) -> Conflict:
 def list_subjects(context: Context, caller: Caller, name: str, wanted: SubjectFilter) -> Page[SubjectSummary]:
     with context.database.read() as connection:
         study = open_study(connection, caller, name, "manage")
-        rows, total = subjects.search(connection, study.id, wanted.site, wanted.limit, wanted.offset)
+        rows, total = subjects.search(
+            connection, study.id, wanted.site, wanted.limit, wanted.offset, wanted.search
+        )
     return wanted.wrap((SubjectSummary(**row._asdict()) for row in rows), total)
 
 
@@ -79,11 +86,13 @@ def get_subject(context: Context, caller: Caller, name: str, subject_name: str) 
         VisitView(
             visit=visit.name,
             time=visit.time,
-            site=visit.site or subject.site,
+            site=site_of(subject, visit),
             values=visit.values,
             revision=visit.revision,
             baseline=visit.number in baselines,
             confirmed_errors=[e for e, value in (visit.errors or {}).items() if visit.values.get(e) == value],
+            confirmed_correct=list(visit.confirmed_endpoints),
+            date=visit.date,
         )
         for visit in in_time_order(subject.visits)
     ]

@@ -5,23 +5,31 @@ to bulk loads. Everything else uses it in the ordinary way.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import sqlalchemy as sa
 from psycopg.errors import DivisionByZero
 
-from app.store.engine.database import Database, Select
+from app.store.engine.database import Database, Deadlock, Select
 
 COPY_FROM_ROWS = 50
 Parameters = Mapping[str, Any]
+Result = TypeVar("Result")
 Converter = Callable[[Any], Any]
 
 
 class Stale(Exception):
     """What a write was based on changed after it was read. Read it again and redo the work."""
+
+
+def until_stored(attempt: Callable[[], Result]) -> Result:
+    """Repeat work that reads, computes and then writes, for as long as it loses a race."""
+    while True:
+        with suppress(Stale, Deadlock):
+            return attempt()
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     UniqueConstraint,
+    false,
     text,
 )
 
@@ -52,6 +53,10 @@ metadata = MetaData()
 
 def required(name: str, *definition: Any, **options: Any) -> Column[Any]:
     return Column(name, *definition, nullable=False, **options)
+
+
+def flag(name: str) -> Column[Any]:
+    return required(name, Boolean, server_default=false())
 
 
 def study_id(**options: Any) -> Column[Any]:
@@ -113,6 +118,7 @@ subjects = Table(
     required("name", Text),
     Column("site", Text),
     required("version", Integer),  # raised by every write to the subject's visits, verdicts or alerts
+    flag("alerted"),  # it has had an alert, so most screens need not look for one
     UniqueConstraint("study_id", "name"),
 )
 
@@ -127,6 +133,10 @@ visits = Table(
     Column("site", Text),
     required("readings", JSON),
     Column("errors", JSON(none_as_null=True)),  # readings that review confirmed as errors
+    Column("confirmed", JSON(none_as_null=True)),  # the readings and time that it confirmed as correct
+    Column("date", Text),
+    Column("repeats", JSON(none_as_null=True)),  # the readings behind each average
+    flag("removed"),
 )
 
 revisions = Table(
@@ -143,6 +153,9 @@ revisions = Table(
     required("source", Text),
     required("key_id", Text),
     required("at", UtcTime),
+    Column("date", Text),
+    Column("repeats", JSON(none_as_null=True)),
+    Column("person", Text),  # who saved the form, if the caller said
     UniqueConstraint("subject_id", "visit_number", "revision"),
     Index("revisions_by_study", "study_id", "id"),
 )
@@ -164,25 +177,6 @@ verdicts = Table(
     required("at", UtcTime),
     Index("verdicts_by_study", "study_id", "at"),
     Index("verdicts_by_visit", "subject_id", "visit_number"),
-)
-
-alerts = Table(
-    "alerts",
-    metadata,
-    Column("id", Text, primary_key=True),
-    *of_visit(),
-    required("verdict_id", Text, ForeignKey("verdicts.id")),
-    required("status", Text),
-    required("source", Text),
-    required("error_probability", Double),
-    required("tail_probability", Double),
-    required("opened_at", UtcTime),
-    Column("resolved_at", UtcTime),
-    Column("resolved_by", Text),
-    Column("comment", Text),
-    unique_where("one_open_alert_per_visit", ["subject_id", "visit_number"], "status = 'open'"),
-    Index("alerts_by_rank", "study_id", "status", "error_probability"),
-    Index("alerts_by_visit", "subject_id", "visit_number"),
 )
 
 events = Table(

@@ -132,7 +132,7 @@ def test_a_dry_run_gives_the_same_numbers_and_stores_nothing(client, fitted):
     enter_history(client)
     trial_run = screen(client, 4, ANOMALOUS, dry_run=True)
     assert len(stored(client)) == 2 and not items(client, f"/studies/{fitted}/alerts")
-    assert screen(client, 4, ANOMALOUS) | {"id": None, "revision": None} == trial_run
+    assert screen(client, 4, ANOMALOUS) | {"id": None, "revision": None, "alert": None} == trial_run
 
 
 def test_only_earlier_usable_visits_count(client, fitted):

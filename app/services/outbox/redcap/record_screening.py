@@ -7,8 +7,10 @@ from app.services.access.callers import Caller
 from app.services.context import Context
 from app.services.errors import Refusal
 from app.services.outbox.http import Failure
+from app.services.screening.examiner import case_of
 from app.services.screening.judge import Judgement
-from app.services.screening.live import ScreenRequest, case_of, screen_visit
+from app.services.screening.live import screen_visit
+from app.services.screening.request import ScreenRequest
 from app.services.screening.verdicts import CASE, as_verdict
 from app.services.studies.merging import Merger
 from app.store import subjects, verdicts
