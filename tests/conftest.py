@@ -24,7 +24,7 @@ from tests.support.servers import (  # noqa: E402
 
 TESTS = Path(__file__).parent
 SLOW = ("faults",)
-THROUGH_PGBOUNCER = ("services/screening", "services/review", "services/studies")
+THROUGH_PGBOUNCER = ("services/screening", "services/review", "services/studies", "services/alerts")
 
 
 def _is_in(path, folders):
@@ -35,7 +35,7 @@ def pytest_generate_tests(metafunc):
     """Choose each test's backends, unless it names its own."""
     test = metafunc.definition
     if "backend" not in metafunc.fixturenames or any(
-        mark.args[0] == "backend" for mark in test.iter_markers("parametrize")
+        "backend" in mark.args[0] for mark in test.iter_markers("parametrize")
     ):
         return
     both = test.get_closest_marker("on_both_databases")

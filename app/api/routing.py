@@ -51,12 +51,13 @@ class KeyedRoute(APIRoute):
             request.state.caller = await run_in_threadpool(
                 authenticate, request.app.state.context, bearer_key(request)
             )
-            if self.body_field is None or not (needs_body or await request.body()):
+            if self.body_field is None:
                 return await handle(request)
             headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
             request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
             request = _JsonRequest(request.scope, request.receive)
-            request.parsed = parse_json(await request.body())
+            body = await request.body()
+            request.parsed = parse_json(body) if body or needs_body else None
             return await handle(request)
 
         return handle_with_key

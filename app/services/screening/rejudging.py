@@ -21,6 +21,8 @@ from app.store.subjects import Subject, Visit
 # An alert stays until its tail probability is this many times the one that raised it, so that it does not
 # come and go with each new model.
 MARGIN = 4
+# After a change to the data, it is enough to be `in` with this many times the tail probability that it had.
+ANSWERED = 10
 # A change in the chance of an error that is worth a new verdict, and a reviewer's second look.
 MATERIAL = 0.2
 _MODEL_IS_SILENT = ("no_model", "model_unavailable", "beyond_model", "endpoint_not_modelled")
@@ -129,7 +131,7 @@ class _Rejudging:
             return None
         examiner, part = self.examiner.narrowed(visit, set(concern.values))
         forward = examiner.on_entry(part, concern.level)
-        for level in (concern.level,) if is_touched else (concern.level, lenient(concern.level)):
+        for level in (concern.level,) if is_touched else (concern.level, self._holding_level(concern)):
             if concern.in_hindsight:
                 found = examiner.in_hindsight(level).get(visit.number)
             else:
@@ -141,6 +143,12 @@ class _Rejudging:
         is_silent = forward[2].reason in _MODEL_IS_SILENT or examiner.model is None
         stays = is_silent or _holds_known_error(visit, concern)
         return concern if stays and rulings.still_stands(concern, visit) else None
+
+    def _holding_level(self, concern: Concern) -> float:
+        """A change to the data that has plainly answered a concern needs no margin as well."""
+        if self.cause == "new_model":
+            return lenient(concern.level)
+        return min(concern.level, max(lenient(concern.level), 1 - ANSWERED * concern.tail_probability))
 
     def _renewed(self, visit: Visit, concern: Concern, found: Found, is_touched: bool) -> Concern | None:
         judgement = found[2]
