@@ -46,6 +46,8 @@ MOVED = {
     "app.services.lane": "app.services.outbox.holds",
     "app.services.leases": "app.services.models.leases",
     "app.services.loading": "app.services.studies.loads",
+    "app.services.loading:SAMPLE_SIZE": "app.services.studies.load_plan:SAMPLE_SIZE",
+    "app.services.loading:SampleVisit": "app.services.studies.load_plan:SampleVisit",
     "app.services.merging": "app.services.studies.merging",
     "app.services.monitoring": "app.services.monitoring.studies",
     "app.services.outbound": "app.services.outbox.http",

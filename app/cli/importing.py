@@ -26,6 +26,9 @@ def import_files(
     preview: Annotated[
         bool, typer.Option("--preview", help="Say what would be stored, and store nothing.")
     ] = False,
+    remove_missing: Annotated[
+        bool, typer.Option("--remove-missing", help="Remove the stored visits that the export lacks.")
+    ] = False,
     data_dir: DataDir = None,
 ) -> None:
     """Load an export straight into the database, all or nothing. The service may be running or not."""
@@ -45,7 +48,15 @@ def import_files(
                 stage = "Reading" if fraction < 1 else "Comparing" if preview else "Storing"
                 bar.update(task, completed=READING_SHARE * fraction, description=stage)
 
-            result = load_files(context, COMMAND_LINE, study, contents, preview=preview, progress=advance)
+            result = load_files(
+                context,
+                COMMAND_LINE,
+                study,
+                contents,
+                preview=preview,
+                progress=advance,
+                remove_missing=remove_missing,
+            )
             bar.update(task, completed=1, description="Done")
     _report(result)
 
@@ -56,6 +67,12 @@ def _report(result: LoadResult) -> None:
         f"{'Would store' if result.preview else 'Stored'} {result.stored:,} visits "
         f"({result.new:,} new, {result.changed:,} changed); {result.unchanged:,} unchanged."
     )
+    if result.removed:
+        console.print(
+            f"{'Would remove' if result.preview else 'Removed'} {result.removed:,} visits the file lacks."
+        )
+    elif result.missing:
+        console.print(f"Stored visits that the file lacks: {result.missing:,}. See --remove-missing.")
     if result.out_of_range:
         console.print(f"Visits with a value outside its range: {result.out_of_range:,}")
     for reason, rows in result.skipped.items():

@@ -124,9 +124,14 @@ def find_many(connection: sa.Connection, study_id: int, names: Iterable[str]) ->
     return found
 
 
+def by_name(connection: sa.Connection, study_id: int) -> dict[str, Subject]:
+    """Every subject, including those that were removed."""
+    return _assemble(connection.execute(_READ, {"study": study_id}))
+
+
 def every(connection: sa.Connection, study_id: int) -> list[Subject]:
     """In order of name, so that a fit does not depend on the order of arrival."""
-    found = _assemble(connection.execute(_READ, {"study": study_id}))
+    found = by_name(connection, study_id)
     return [found[name] for name in sorted(found) if found[name].visits]
 
 

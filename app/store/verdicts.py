@@ -38,6 +38,13 @@ def visits_screened_by(connection: sa.Connection, subject_id: int, key_id: str) 
     return set(connection.scalars(query))
 
 
+def subjects_screened_by(connection: sa.Connection, study_id: int, key_id: str) -> set[str]:
+    """Those that still have a visit which this key screened."""
+    query = sa.select(subjects.c.name).distinct().select_from(verdicts.join(visits).join(subjects))
+    query = query.where(verdicts.c.study_id == study_id, verdicts.c.key_id == key_id)
+    return set(connection.scalars(query.where(verdicts.c.source == "screen", ~visits.c.removed)))
+
+
 def search(
     connection: sa.Connection, study_id: int, subject_id: int | None, limit: int, offset: int
 ) -> tuple[Sequence[Row], int]:

@@ -81,6 +81,9 @@ async def load_visits(
     study: InPath,
     preview: bool = False,
     dry_run: Annotated[bool, Query(description="The same as `preview`")] = False,
+    remove_missing: Annotated[
+        bool, Query(description="Remove the stored visits that the file lacks")
+    ] = False,
 ) -> LoadResult:
     """Load accumulated data, all or nothing. With `preview`, only say what would be stored. Role: manage.
 
@@ -89,7 +92,13 @@ async def load_visits(
     caller.require("manage", study)
     files = await read_upload(request)
     return await run_in_threadpool(
-        loads.load_files, context, caller, study, files, preview=preview or dry_run
+        loads.load_files,
+        context,
+        caller,
+        study,
+        files,
+        preview=preview or dry_run,
+        remove_missing=remove_missing,
     )
 
 

@@ -3,60 +3,30 @@
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
+from functools import partial
 
-from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from app.definition import StudyDefinition
 from app.fields import MAX_NAME_LENGTH, MAX_TIME, MAX_VALUE, is_name
 from app.formats import read_visits
+from app.formats.mapping.assemble import UNTIMED
 from app.records import FileTooLarge, Reading, UnreadableFile, VisitRecord
 from app.services.access.callers import Caller, open_study
 from app.services.context import Context
-from app.services.errors import Conflict, Invalid, Refusal, TooLarge
+from app.services.errors import Conflict, Invalid, TooLarge
 from app.services.screening.sweep import queue_sweep, sweep_subject
-from app.services.studies.merging import Merger
+from app.services.studies.load_plan import LoadResult, Plan, plan_load
+from app.services.studies.removal import record_removal
 from app.store import audit, studies, subjects
-from app.store.engine.database import Deadlock
-from app.store.engine.prepared import Stale
+from app.store.engine.prepared import Stale, until_stored
 from app.store.studies import Study
-from app.store.subjects import Subject, Visit
 
-SAMPLE_SIZE = 20
+NOT_IN_EXPORT = "No longer in the export"
 
 # A large file takes hundreds of megabytes to read, so a process reads few at a time.
 _READERS = threading.Semaphore(2)
-
-
-class SampleVisit(BaseModel):
-    subject: str
-    site: str | None
-    visit: str | None
-    time: float
-    values: dict[str, float]
-    new: bool
-
-
-class LoadResult(BaseModel):
-    preview: bool = Field(description="True if nothing was stored, and the counts say what would be")
-    format: str
-    stored: int = Field(description="Visits that are new or changed")
-    unchanged: int
-    new: int
-    changed: int
-    subjects: int = Field(description="Subjects in the file")
-    out_of_range: int = Field(description="Stored visits with a value outside its endpoint's range")
-    skipped: dict[str, int] = Field(description="Rows that were passed over, by reason")
-    notes: list[str]
-    sample: list[SampleVisit] = Field(description="In a preview, the first changed and new visits")
-
-
-@dataclass
-class _Plan:
-    changes: list[tuple[Subject, Visit]]
-    result: LoadResult
 
 
 def load_files(
@@ -67,10 +37,11 @@ def load_files(
     *,
     preview: bool = False,
     progress: Callable[[float], None] | None = None,
+    remove_missing: bool = False,
 ) -> LoadResult:
     """Load one data file with its companions, given as (file name, content)."""
     with files_read(context, caller, name, files, progress) as (study, reading):
-        return load_reading(context, caller, study, reading, preview=preview)
+        return load_reading(context, caller, study, reading, preview=preview, remove_missing=remove_missing)
 
 
 @contextmanager
@@ -92,24 +63,33 @@ def files_read(
 
 
 def load_reading(
-    context: Context, caller: Caller, study: Study, reading: Reading, *, preview: bool = False
+    context: Context,
+    caller: Caller,
+    study: Study,
+    reading: Reading,
+    *,
+    preview: bool = False,
+    remove_missing: bool = False,
 ) -> LoadResult:
     """Store visits that were read under this study's definition."""
     caller.require("manage", study.name)
     for record in reading.visits:
         _check(record, study.definition)
-    while True:
-        with suppress(Deadlock):
-            plan = _attempt(context, caller, study, reading, preview)
-            break
+    if remove_missing and reading.skipped.get(UNTIMED):
+        raise Invalid(
+            "Some of the file's rows have no date or study day, so it cannot show which visits are gone."
+        )
+    plan = until_stored(partial(_attempt, context, caller, study, reading, preview, remove_missing))
     if plan.changes and not preview:
         _rejudge_alerted(context, caller, study, plan)
     return plan.result
 
 
-def _attempt(context: Context, caller: Caller, study: Study, reading: Reading, preview: bool) -> _Plan:
+def _attempt(
+    context: Context, caller: Caller, study: Study, reading: Reading, preview: bool, remove: bool
+) -> Plan:
     with context.database.read() as connection:
-        plan = _plan(connection, study, reading, preview)
+        plan = plan_load(connection, study, reading, preview, remove)
     if preview or not plan.changes:
         return plan
     try:
@@ -123,7 +103,7 @@ def _attempt(context: Context, caller: Caller, study: Study, reading: Reading, p
                     "The study's definition changed during the load. Send the file again."
                 ) from None
             subjects.lock(connection, study.id)
-            plan = _plan(connection, study, reading, preview)
+            plan = plan_load(connection, study, reading, preview, remove)
             _store(connection, caller, study, plan)
     return plan
 
@@ -141,71 +121,24 @@ def _check(record: VisitRecord, definition: StudyDefinition) -> None:
             raise Invalid(f"{record.origin}: {endpoint} {value:g} must be a number within ±{MAX_VALUE:g}.")
 
 
-def _plan(connection: Connection, study: Study, reading: Reading, preview: bool) -> _Plan:
-    named = dict.fromkeys(record.subject for record in reading.visits)
-    wanted = named.keys() | {clearing.subject for clearing in reading.cleared if is_name(clearing.subject)}
-    stored = subjects.find_many(connection, study.id, wanted)
-    mergers = {
-        name: Merger(stored.get(name) or Subject(name), study.definition.days_per_unit)
-        for name in (*named, *(stored.keys() - named))
-    }
-    for clearing in reading.cleared:
-        if not (merger := mergers.get(clearing.subject)):
-            continue
-        if clearing.visit is None and clearing.time is None:
-            merger.clear(merger.subject.visits, clearing.endpoints)
-        elif visit := merger.find(clearing.visit, clearing.time):
-            merger.clear([visit], clearing.endpoints)
-    for record in reading.visits:
-        merger = mergers[record.subject]
-        timed = (record.time_is_planned and merger.find(record.visit, None)) or record
-        try:
-            merger.merge(record.visit, timed.time, record.site, record.values, record.date, record.repeats)
-        except Refusal as refusal:
-            raise Invalid(f"{record.origin}: {refusal.detail}") from refusal
-
-    changes = [(merger.subject, visit) for merger in mergers.values() for visit in merger.finish()]
-    new = sum(visit.revision == 0 for _, visit in changes)
-    result = LoadResult(
-        preview=preview,
-        format=reading.format,
-        stored=len(changes),
-        unchanged=sum(merger.touched for merger in mergers.values()) - len(changes),
-        new=new,
-        changed=len(changes) - new,
-        subjects=len(named),
-        out_of_range=sum(_is_out_of_range(visit, study.definition) for _, visit in changes),
-        skipped=reading.skipped,
-        notes=reading.notes,
-        sample=_sample(changes) if preview else [],
-    )
-    return _Plan(changes, result)
-
-
-def _is_out_of_range(visit: Visit, definition: StudyDefinition) -> bool:
-    return any(e.name in visit.values and not e.in_range(visit.values[e.name]) for e in definition.endpoints)
-
-
-def _sample(changes: list[tuple[Subject, Visit]]) -> list[SampleVisit]:
-    return [
-        SampleVisit(
-            subject=s.name, site=s.site, visit=v.name, time=v.time, values=v.values, new=v.revision == 0
-        )
-        for s, v in sorted(changes, key=lambda change: change[1].revision == 0)[:SAMPLE_SIZE]
-    ]
-
-
-def _store(connection: Connection, caller: Caller, study: Study, plan: _Plan) -> None:
-    subjects.claim(connection, study, list({subject.name: subject for subject, _ in plan.changes}.values()))
+def _store(connection: Connection, caller: Caller, study: Study, plan: Plan) -> None:
+    claimed = {subject.name: subject for subject, _ in plan.changes}
+    subjects.claim(connection, study, list(claimed.values()))
     subjects.save_visits(connection, study, plan.changes, caller.key_id, "load")
-    summary = plan.result.model_dump(include={"format", "new", "changed", "unchanged", "skipped"})
+    gone = defaultdict(list)
+    for subject, visit in plan.changes:
+        if visit.removed:
+            gone[subject.name].append(visit)
+    for name, visits in gone.items():
+        record_removal(connection, study, claimed[name], visits, caller.key_id, NOT_IN_EXPORT)
+    summary = plan.result.model_dump(include={"format", "new", "changed", "unchanged", "skipped", "removed"})
     audit.record(connection, study.id, caller.key_id, "visits.loaded", **summary)
     # The sweep checks what was loaded, and settles its alerts too should this process stop before it can.
     if study.model_version or any(subject.alerted for subject, _ in plan.changes):
         queue_sweep(connection, study)
 
 
-def _rejudge_alerted(context: Context, caller: Caller, study: Study, plan: _Plan) -> None:
+def _rejudge_alerted(context: Context, caller: Caller, study: Study, plan: Plan) -> None:
     """A correction closes its alert whether it arrives alone or in next week's export."""
     changed = defaultdict(set)
     for subject, visit in plan.changes:

@@ -27,7 +27,7 @@ def stage_files(
     """The preview, and the id that confirms it. There is no id when nothing would change."""
     with files_read(context, caller, name, files) as (study, reading):
         preview = load_reading(context, caller, study, reading, preview=True)
-        if not preview.stored:
+        if not (preview.stored or preview.missing):
             return preview, None
         staged_id, packed = new_id(), zlib.compress(_READING.dump_json(reading), level=1)
     with context.database.write() as connection:
@@ -43,7 +43,10 @@ def stage_files(
     return preview, staged_id
 
 
-def confirm_staged(context: Context, caller: Caller, name: str, staged_id: str) -> LoadResult:
+def confirm_staged(
+    context: Context, caller: Caller, name: str, staged_id: str, *, remove_missing: int = 0
+) -> LoadResult:
+    """`remove_missing` is how many missing visits the preview showed, if they are to be removed."""
     with context.database.read() as connection:
         study = open_study(connection, caller, name, "manage")
         staged = console.find_staged(connection, staged_id, study.id, caller.key_id)
@@ -51,7 +54,13 @@ def confirm_staged(context: Context, caller: Caller, name: str, staged_id: str) 
         raise NotFound("This upload was already stored or discarded, or has expired. Upload the file again.")
     if staged.definition_revision != study.revision:
         raise Conflict("The study's definition changed after this preview. Upload the file again.")
-    result = load_reading(context, caller, study, _READING.validate_json(zlib.decompress(staged.reading)))
+    reading = _READING.validate_json(zlib.decompress(staged.reading))
+    if (
+        remove_missing
+        and load_reading(context, caller, study, reading, preview=True).missing != remove_missing
+    ):
+        raise Conflict("The visits that this file lacks have changed since its preview. Upload it again.")
+    result = load_reading(context, caller, study, reading, remove_missing=bool(remove_missing))
     discard_staged(context, caller, name, staged_id)
     return result
 

@@ -99,6 +99,16 @@ def get_subject(context: Context, caller: Caller, name: str, subject_name: str) 
     return SubjectView(study=name, subject=subject.name, site=subject.site, visits=visits)
 
 
+def get_subject_if_stored(
+    context: Context, caller: Caller, name: str, subject_name: str
+) -> SubjectView | None:
+    """An alert outlives its subject's removal."""
+    try:
+        return get_subject(context, caller, name, subject_name)
+    except NotFound:
+        return None
+
+
 def subject_classes(context: Context, caller: Caller, name: str, subject_name: str) -> ClassProbabilities:
     """For the manage role only, because classes may track treatment arms."""
     with context.database.read() as connection:

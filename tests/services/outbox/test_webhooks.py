@@ -217,3 +217,14 @@ def test_the_secret_and_the_path_are_not_shown_again(client, context, study, rec
 def test_a_study_has_at_most_ten(client, study, receiver):
     statuses = [client.post(WEBHOOKS, json={"url": receiver.url}).status_code for _ in range(11)]
     assert statuses == [201] * 10 + [409]
+
+
+def test_a_webhook_hears_of_a_closing_only_if_it_asks(client, context, study, receiver):
+    for events in ({}, {"events": ["alert.closed"]}):
+        ok(client.post(f"/studies/{study}/webhooks", json={"url": receiver.url} | events))
+    alert = screen(client, 0, {"iga": 33})["alert"]
+    screen(client, 0, {"iga": 3})
+    deliver(context)
+    closed, opened = sorted((json.loads(call.body) for call in receiver.calls), key=lambda news: news["type"])
+    assert (opened["type"], closed["type"]) == ("alert.opened", "alert.closed")
+    assert (closed["data"]["alert_id"], closed["data"]["status"]) == (alert["id"], "corrected")

@@ -62,7 +62,7 @@ def test_a_file_can_withdraw_stored_values(client, context, study):
 
 @on_both_databases
 def test_a_visit_screened_during_a_load_is_not_overwritten(client, context, study, monkeypatch):
-    plan = loads._plan
+    plan = loads.plan_load
 
     def plan_then_screen(*arguments):
         monkeypatch.undo()
@@ -70,7 +70,7 @@ def test_a_visit_screened_during_a_load_is_not_overwritten(client, context, stud
         screen(client, 0, {"iga": 4}, "1")
         return planned
 
-    monkeypatch.setattr(loads, "_plan", plan_then_screen)
+    monkeypatch.setattr(loads, "plan_load", plan_then_screen)
     result = load(context, Reading("JSON", [VisitRecord("1", 0, {"easi": 30.0})]))
     assert (result.new, result.changed) == (0, 1)
     assert ok(client.get(f"/studies/{study}/subjects/1"))["visits"][0]["values"] == {"easi": 30, "iga": 4}

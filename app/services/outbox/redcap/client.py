@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import Any
@@ -49,11 +50,15 @@ class Client:
 
     def record_ids(self, id_field: str, changed_since: datetime | None = None) -> list[str]:
         """Every record that changed since then, with some that changed up to a day or so before."""
+        return list(self.row_counts(id_field, changed_since))
+
+    def row_counts(self, id_field: str, changed_since: datetime | None = None) -> Counter[str]:
+        """How many events and instances each of those records has."""
         parameters = _array("fields", [id_field])
         if changed_since:
             parameters["dateRangeBegin"] = f"{changed_since - LOOK_BACK:%Y-%m-%d %H:%M:%S}"
         rows = self.table("record", id_field, type="flat", **parameters)
-        return list(dict.fromkeys(str(row[id_field]) for row in rows))
+        return Counter(str(row[id_field]) for row in rows)
 
     def records(self, ids: Sequence[str], id_field: str, fields: Sequence[str]) -> dict[str, Rows]:
         chosen = _array("records", ids) | _array("fields", list(dict.fromkeys([id_field, *fields])))

@@ -5,10 +5,12 @@ from datetime import datetime, timedelta
 from itertools import takewhile
 
 from app.fields import is_name
+from app.records import Reading
 from app.services.outbox.holds import Lane
 from app.services.outbox.http import Failure
 from app.services.outbox.redcap.client import Client, Rows
 from app.services.outbox.redcap.connection import Options
+from app.services.outbox.redcap.deletions import remove_deleted, vanished_records
 from app.services.outbox.redcap.project import Project, check_exported, check_timed
 from app.services.outbox.redcap.record_screening import screen_record
 from app.services.outbox.redcap.write_back import write_back
@@ -17,6 +19,8 @@ from app.store.engine.database import Row
 from app.store.schema.tables import now
 
 QUEUED_AT_ONCE = 500
+# An export of ids may leave out a repeating form's instances, so only reading a record shows one to be gone.
+READ_ALL_EVERY = timedelta(days=1)
 
 
 def deliver(lane: Lane, due: Sequence[Row]) -> None:
@@ -41,20 +45,36 @@ class _Sync:
             self._study = studies.get(connection, lane.destination.study_id)
 
     def pull(self, entry: Row) -> None:
-        """Queue the records that changed since the last pull, or all of them under new settings."""
+        """Queue the records that changed since the last pull, or all of them daily and under new settings."""
         lane, every = self._lane, timedelta(minutes=self._options.pull_minutes)
         with lane.attempt([entry], every):
             state, began = lane.destination.state, now()
             current = state.get("definition_revision") == self._study.revision
-            since = datetime.fromisoformat(state["pulled_at"]) if current else None
-            ids = self._client.record_ids(self._project(afresh=True).id_field, since)
-            ids = list(filter(is_name, ids))
-            for start in range(0, len(ids), QUEUED_AT_ONCE):
-                with self._context.database.write() as connection:
-                    batch = ids[start : start + QUEUED_AT_ONCE]
-                    outbox.repeat(connection, lane.destination.id, "redcap.record", batch)
-            lane.remember(pulled_at=began.isoformat(), definition_revision=self._study.revision)
+            read_all_at = state.get("read_all_at") if current else None
+            is_full = not read_all_at or began - datetime.fromisoformat(read_all_at) >= READ_ALL_EVERY
+            id_field = self._project(afresh=True).id_field
+            rows = self._client.row_counts(id_field)
+            ids = list(rows)
+            if not is_full:
+                ids = self._client.record_ids(id_field, datetime.fromisoformat(state["pulled_at"]))
+                # A deletion may not count as a change.
+                ids += [record for record, had in state["rows"].items() if 0 < rows[record] < had]
+            ids = list(filter(is_name, dict.fromkeys(ids)))
+            self._queue(ids)
+            lane.remember(
+                pulled_at=began.isoformat(),
+                read_all_at=began.isoformat() if is_full else read_all_at,
+                definition_revision=self._study.revision,
+                rows={record: count for record, count in rows.items() if count > 1 and is_name(record)},
+            )
+            self._queue(vanished_records(self._context, self._study, rows))
             lane.succeed(entry, every)
+
+    def _queue(self, ids: list[str]) -> None:
+        for start in range(0, len(ids), QUEUED_AT_ONCE):
+            with self._context.database.write() as connection:
+                batch = ids[start : start + QUEUED_AT_ONCE]
+                outbox.repeat(connection, self._lane.destination.id, "redcap.record", batch)
 
     def records(self, entries: Sequence[Row]) -> None:
         lane = self._lane
@@ -66,16 +86,18 @@ class _Sync:
             for entry in takewhile(lambda _: not lane.paused, entries):
                 with lane.attempt([entry]):
                     lane.hold()
-                    self._record(project, exported.get(entry.about, []), fields)
+                    self._record(project, entry.about, exported.get(entry.about, []), fields)
                     lane.succeed(entry)
 
-    def _record(self, project: Project, rows: Rows, fields: list[str]) -> None:
+    def _record(self, project: Project, record: str, rows: Rows, fields: list[str]) -> None:
         if not rows:
+            if remove_deleted(self._context, self._study, record, Reading("REDCap", [])):
+                return
             raise Failure("REDCap has no such record, or the token's user may not see it.")
         # Without its date or a filter's field, a visit would be stored wrongly.
         check_exported(rows, fields)
         reading = project.read(rows, self._study.definition)
-        judged = screen_record(self._context, self._study, reading)
+        judged = screen_record(self._context, self._study, reading, record)
         for field in self._options.written_fields:
             project.check_writable(field, self._study.definition)
         if self._options.written_fields:

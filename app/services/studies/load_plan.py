@@ -1,0 +1,125 @@
+"""What a load would store, change and remove."""
+
+from dataclasses import dataclass
+
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from app.definition import StudyDefinition
+from app.records import Reading
+from app.services.errors import Invalid, Refusal
+from app.services.studies.merging import Merger
+from app.store import subjects
+from app.store.studies import Study
+from app.store.subjects import Subject, Visit
+
+SAMPLE_SIZE = 20
+MISSING_SHOWN = 200
+
+
+class SampleVisit(BaseModel):
+    subject: str
+    site: str | None
+    visit: str | None
+    time: float
+    values: dict[str, float]
+    new: bool
+
+
+class MissingVisit(BaseModel):
+    subject: str
+    visit: str | None
+    time: float
+
+
+class LoadResult(BaseModel):
+    preview: bool = Field(description="True if nothing was stored, and the counts say what would be")
+    format: str
+    stored: int = Field(description="Visits that are new or changed")
+    unchanged: int
+    new: int
+    changed: int
+    subjects: int = Field(description="Subjects in the file")
+    out_of_range: int = Field(description="Stored visits with a value outside its endpoint's range")
+    skipped: dict[str, int] = Field(description="Rows that were passed over, by reason")
+    notes: list[str]
+    sample: list[SampleVisit] = Field(description="In a preview, the first changed and new visits")
+    missing: int = Field(default=0, description="Stored visits of the file's endpoints that the file lacks")
+    missing_visits: list[MissingVisit] = Field(default=[], description="The first of them")
+    removed: int = Field(default=0, description="All of them with `remove_missing`, and otherwise none")
+
+
+@dataclass
+class Plan:
+    changes: list[tuple[Subject, Visit]]
+    result: LoadResult
+
+
+def plan_load(connection: Connection, study: Study, reading: Reading, preview: bool, remove: bool) -> Plan:
+    named = dict.fromkeys(record.subject for record in reading.visits)
+    stored = subjects.by_name(connection, study.id)
+    mergers = {
+        name: Merger(stored.get(name) or Subject(name), study.definition.days_per_unit)
+        for name in (*named, *sorted(stored.keys() - named))
+    }
+    for clearing in reading.cleared:
+        if not (merger := mergers.get(clearing.subject)):
+            continue
+        if clearing.visit is None and clearing.time is None:
+            merger.clear(merger.subject.visits, clearing.endpoints)
+        elif visit := merger.find(clearing.visit, clearing.time):
+            merger.clear([visit], clearing.endpoints)
+    for record in reading.visits:
+        merger = mergers[record.subject]
+        timed = (record.time_is_planned and merger.find(record.visit, None)) or record
+        try:
+            merger.merge(record.visit, timed.time, record.site, record.values, record.date, record.repeats)
+        except Refusal as refusal:
+            raise Invalid(f"{record.origin}: {refusal.detail}") from refusal
+
+    # A file of some forms says nothing of the visits that hold others.
+    endpoints = {name for record in reading.visits for name in record.values}
+    missing = [
+        (merger, visit)
+        for merger in mergers.values()
+        for visit in merger.untouched()
+        if visit.values and endpoints.issuperset(visit.values)
+    ]
+    for merger, visit in missing if remove else ():
+        merger.remove(visit)
+    every_change = [(merger.subject, visit) for merger in mergers.values() for visit in merger.finish()]
+    changes = [change for change in every_change if not change[1].removed]
+    new = sum(visit.revision == 0 for _, visit in changes)
+    result = LoadResult(
+        preview=preview,
+        format=reading.format,
+        stored=len(changes),
+        unchanged=sum(merger.touched for merger in mergers.values()) - len(every_change),
+        new=new,
+        changed=len(changes) - new,
+        subjects=len(named),
+        out_of_range=sum(_is_out_of_range(visit, study.definition) for _, visit in changes),
+        skipped=reading.skipped,
+        notes=reading.notes,
+        sample=_sample(changes) if preview else [],
+        missing=len(missing),
+        missing_visits=[
+            MissingVisit(subject=merger.subject.name, visit=visit.name, time=visit.time)
+            for merger, visit in missing[:MISSING_SHOWN]
+        ],
+        removed=len(every_change) - len(changes),
+    )
+    return Plan(every_change, result)
+
+
+def _is_out_of_range(visit: Visit, definition: StudyDefinition) -> bool:
+    return any(e.name in visit.values and not e.in_range(visit.values[e.name]) for e in definition.endpoints)
+
+
+def _sample(changes: list[tuple[Subject, Visit]]) -> list[SampleVisit]:
+    return [
+        SampleVisit(
+            subject=s.name, site=s.site, visit=v.name, time=v.time, values=v.values, new=v.revision == 0
+        )
+        for s, v in sorted(changes, key=lambda change: change[1].revision == 0)[:SAMPLE_SIZE]
+    ]
