@@ -10,9 +10,38 @@ from app.services.screening.wording import number, visit_title
 NONE = "–"
 ALERT_STATUSES = {
     "open": "Open",
+    "queried": "Queried",
     "confirmed_error": "Confirmed error",
     "confirmed_correct": "Confirmed correct",
     "corrected": "Corrected",
+    "dismissed": "Dismissed",
+    "withdrawn": "Withdrawn",
+}
+ALERT_LISTS = {
+    "live": "Open or queried",
+    "answered": "Answered",
+    "awaiting_correction": "Awaiting correction",
+    "all": "Any",
+}
+ALERT_ACTIONS = {
+    "query": "Mark as queried",
+    "confirmed_error": "Confirm as an error",
+    "confirmed_correct": "Confirm as correct",
+    "dismiss": "Dismiss",
+    "reopen": "Reopen",
+    "acknowledge": "Acknowledge",
+}
+REASONS = {
+    "other_visit_changed": "Another of the subject's visits changed, and this one is no longer unusual.",
+    "other_alert_reviewed": "After another alert's review, this visit is no longer unusual.",
+    "earlier_visit_suspect": "An earlier visit, which has its own alert, accounts for this one.",
+    "time_changed": "The visit's time changed, and it is no longer unusual.",
+    "new_model": "The model now in service finds this visit ordinary.",
+    "definition_changed": "The study's endpoints or their ranges changed.",
+    "visit_removed": "The visit was removed.",
+    "subject_removed": "The subject was removed.",
+    "corrected": "The visit has been corrected.",
+    "changed_but_still_out": "The visit has changed, but is still unusual.",
 }
 SOURCES = {"screen": "Screened on entry", "sweep": "Found in stored data"}
 ALGORITHMS = {"hdr": "Highest density", "branching": "Branching out"}
@@ -33,6 +62,9 @@ BADGES = {
     "confirmed_error": ("✕", "bad"),
     "confirmed_correct": ("✓", "good"),
     "corrected": ("↻", "good"),
+    "queried": ("?", "warn"),
+    "dismissed": ("–", "plain"),
+    "withdrawn": ("↩", "plain"),
     "flagged": ("▲", "bad"),
     "ok": ("●", "good"),
     "too_few": ("○", "plain"),
@@ -106,6 +138,12 @@ def count(amount: int, noun: str = "") -> str:
     return f"{amount:,} {noun}{'s' if noun and amount != 1 else ''}".strip()
 
 
+def errors_expected(errors: float) -> str:
+    if errors < 0.5:
+        return "Under 1 error expected" if errors else "No errors expected"
+    return f"About {count(round(errors) or 1, 'error')} expected"
+
+
 def age(seconds: float) -> str:
     spans = (count(int(seconds // length), unit) for unit, length in _SPANS if seconds >= length)
     return next(spans, "under a minute")
@@ -127,6 +165,7 @@ FILTERS: dict[str, Callable[..., Any]] = {
         level,
         probability,
         count,
+        errors_expected,
         age,
         sentence_case,
     )

@@ -126,3 +126,33 @@ def test_resolving_in_place_skips_no_alert_and_loses_no_comment(page, settings, 
         expect(page.get_by_role("link", name="Next")).to_have_attribute(
             "href", f"{service.url}{HOME}/alerts?offset=24"
         )
+
+
+@pytest.mark.slow
+def test_an_alert_is_queried_and_corrected_and_another_reopened(page, settings, client, study):
+    ids = [screen(client, 0, {"easi": 294.0}, subject)["alert"]["id"] for subject in "AB"]
+    asked, other = (page.locator(f"#alert-{each}") for each in ids)
+    with serving(settings) as service:
+        sign_in(page, f"{service.url}{HOME}/alerts")
+        asked.locator("summary").click()
+        expect(asked.get_by_role("group", name="EASI over time")).to_be_visible()
+        asked.get_by_role("button", name="Mark as queried").click()
+        expect(page.get_by_role("link", name="Queried 1")).to_be_visible()
+
+        screen(client, 0, {"easi": 29.4}, "A")
+        page.reload()
+        page.get_by_label("Tick every alert").check()
+        page.get_by_label("What to do with the ticked alerts").select_option("Dismiss")
+        page.get_by_role("button", name="Apply").click()
+        page.get_by_role("link", name="Answered 1").click()
+        expect(asked.locator("summary")).to_contain_text("Corrected")
+        asked.locator("summary").click()
+        asked.get_by_role("button", name="Acknowledge").click()
+        expect(page.get_by_role("link", name="Answered 0")).to_be_visible()
+
+        page.get_by_label("Status").select_option("Dismissed")
+        page.get_by_role("button", name="Filter").click()
+        other.locator("summary").click()
+        other.get_by_role("button", name="Reopen").click()
+        expect(other).to_have_attribute("data-status", "open")
+    assert [client.get(f"/alerts/{each}").json()["status"] for each in ids] == ["corrected", "open"]

@@ -128,7 +128,7 @@ def test_an_alert_is_resolved_without_javascript(client, manager, fitted):
     assert "Source says <b>17.1</b>" in text_of(post(manager, path, form))
     visit = ok(client.get(f"/studies/{STUDY}/subjects/NEW"))["visits"][-1]
     assert visit["confirmed_errors"] == ["easi", "iga"]
-    assert "The queue is clear" in text_of(manager.get(f"{HOME}/alerts"))
+    assert "0 open and worth a query" in text_of(manager.get(f"{HOME}/alerts"))
 
 
 def test_a_refit_shows_its_progress_and_why_it_was_rejected(client, context, manager, study):

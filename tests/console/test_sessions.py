@@ -25,6 +25,8 @@ def requests(client, fitted):
     """Every route that needs a session as (method, path, form), aimed at real things."""
     alert, refit = raise_alert(client, site="07"), items(client, f"/studies/{fitted}/refits")[0]
     form = {"version": 1, "status": "confirmed_correct", "verdict_id": alert["verdict_id"]}
+    form |= {"step": "dismiss", "chosen": alert["id"], "subject": "NEW", "name": "NEW", "what": "subject"}
+    form |= {"reason": "Mistyped"}
     groups = [each for each in vars(pages).values() if hasattr(each, "router") and each is not pages.entrance]
     found = set()
     for route in (route for group in groups for route in group.router.routes):

@@ -1,6 +1,6 @@
 """The alert queue."""
 
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Form, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -8,47 +8,83 @@ from pydantic import BaseModel, ValidationError
 
 from app.api.routes.queries import export_queries
 from app.api.routing import Ctx, InPath, Who
-from app.console.links import within_console
+from app.console.links import study_link, within_console
 from app.console.pages.sites import every_site
-from app.console.phrases import ALERT_STATUSES
+from app.console.phrases import ALERT_STATUSES, count
+from app.console.plots.trajectory import TrajectoryPlot, alert_plots
 from app.console.rendering import done, fragment, page
 from app.console.routing import Managed, console_router
 from app.services.errors import Invalid
-from app.services.review.actions import Resolution, resolve_alert
-from app.services.review.alerts import AlertFilter, list_alerts
+from app.services.review.actions import Action, BulkReview, Remark, review_alert, review_alerts
+from app.services.review.alerts import AlertFilter, get_alert, list_alerts, query_threshold, sum_up_queue
 from app.services.review.queries import QueryFilter
-from app.services.studies.definitions import get_study
+from app.services.review.views import Alert
+from app.services.screening.sweep import request_sweep
+from app.services.studies.definitions import StudyView, get_study
+from app.services.studies.subjects import get_subject_if_stored
 
 ALERTS_A_PAGE = 25
+# Asking for any of these shows alerts of every chance.
+_BEYOND_THE_DEFAULT = {"status", "subject", "search", "min_error_probability", "below_error_probability"}
 
+Checked = TypeVar("Checked", bound=BaseModel)
 router = console_router()
 
 
 class ResolutionForm(BaseModel):
-    status: str
+    status: Action
     verdict_id: str
     comment: str = ""
     endpoints: list[str] = []
     back: str = ""
-    in_place: bool = False  # the script wants the closed alert, not a new page
+    in_place: bool = False  # the script wants the alert, not a new page
+
+
+class BulkForm(BaseModel):
+    step: Action
+    chosen: list[str] = []  # each is an alert's id and its verdict's, with a colon between
+    comment: str = ""
+    back: str = ""
+
+
+def checked(model: type[Checked], fields: dict[str, Any]) -> Checked:
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        raise RequestValidationError(error.errors()) from error
 
 
 @router.get("/studies/{study}/alerts")
 def alerts_page(request: Request, context: Ctx, caller: Who, view: Managed) -> Response:
-    chosen = {name: value for name, value in request.query_params.items() if value}
-    try:
-        wanted = AlertFilter.model_validate(chosen | {"limit": ALERTS_A_PAGE})
-    except ValidationError as error:
-        raise RequestValidationError(error.errors()) from error
+    chosen: dict[str, Any] = {name: value for name, value in request.query_params.items() if value}
+    worth_a_query = {"min_error_probability": query_threshold(view)}
+    default = worth_a_query if _BEYOND_THE_DEFAULT.isdisjoint(chosen) else {}
+    wanted = checked(AlertFilter, chosen | default | {"limit": ALERTS_A_PAGE})
+    alerts = list_alerts(context, caller, view.study, wanted)
+    queue = sum_up_queue(context, caller, view.study, wanted)
     return page(
         request,
         "alerts.html",
         study=view,
-        alerts=list_alerts(context, caller, view.study, wanted),
+        alerts=alerts,
+        courses=_courses(context, caller, view, alerts.items),
+        queue=queue,
         wanted=wanted,
-        filtered=wanted.model_dump(exclude={"limit"}) != AlertFilter().model_dump(exclude={"limit"}),
-        sites=sorted(site.site for site in every_site(context, caller, view.study)),
+        choice=wanted.model_dump(exclude={"limit", "offset"}),
+        among=wanted.model_dump(include={"site", "subject", "search", "source"}, exclude_none=True),
+        filtered=wanted.model_dump(exclude_defaults=True, exclude={"limit", "offset"}) != worth_a_query,
+        sites=sorted({*queue.sites, *(site.site for site in every_site(context, caller, view.study))}),
     )
+
+
+def _courses(
+    context: Ctx, caller: Who, study: StudyView, alerts: list[Alert]
+) -> dict[str, list[TrajectoryPlot]]:
+    names = {alert.subject for alert in alerts}
+    subjects = {name: get_subject_if_stored(context, caller, study.study, name) for name in names}
+    return {
+        each.id: alert_plots(study, subject, each) for each in alerts if (subject := subjects[each.subject])
+    }
 
 
 @router.get("/studies/{study}/queries")
@@ -62,19 +98,43 @@ def download_queries(
 def resolve(
     request: Request, context: Ctx, caller: Who, id: InPath, form: Annotated[ResolutionForm, Form()]
 ) -> Response:
-    if form.status == "confirmed_error" and not form.endpoints:
+    if form.status == "confirmed_error" and not form.endpoints and get_alert(context, caller, id).suspects:
         raise Invalid("Tick the values that are wrong.")
-    given = {
-        "comment": form.comment.replace("\r\n", "\n").strip() or None,
-        "endpoints": form.endpoints or None,
-    }
-    try:
-        resolution = Resolution.model_validate(form.model_dump(include={"status", "verdict_id"}) | given)
-    except ValidationError as error:
-        raise RequestValidationError(error.errors()) from error
-    alert = resolve_alert(context, caller, id, resolution)
+    remark = checked(Remark, {"verdict_id": form.verdict_id, "comment": _comment(form.comment)})
+    alert = review_alert(context, caller, id, form.status, remark, form.endpoints)
     if form.in_place:
         study = get_study(context, caller, alert.study)
-        return fragment(request, "_alert.html", alert=alert, study=study)
-    notice = f"The alert on subject {alert.subject} is closed: {ALERT_STATUSES[alert.status].lower()}."
+        courses = _courses(context, caller, study, [alert])
+        return fragment(request, "_alert.html", alert=alert, study=study, courses=courses)
+    state = "closed:" if alert.resolved_at else "now"
+    notice = f"The alert on subject {alert.subject} is {state} {ALERT_STATUSES[alert.status].lower()}."
     return done(request, within_console(form.back), notice)
+
+
+@router.post("/studies/{study}/alerts")
+def review_together(
+    request: Request, context: Ctx, caller: Who, study: InPath, form: Annotated[BulkForm, Form()]
+) -> Response:
+    if not form.chosen:
+        raise Invalid("Tick the alerts first.")
+    seen = dict(each.partition(":")[::2] for each in form.chosen)
+    fields = {
+        "action": form.step,
+        "alerts": list(seen),
+        "verdict_ids": seen,
+        "comment": _comment(form.comment),
+    }
+    reviewed = review_alerts(context, caller, study, checked(BulkReview, fields))
+    return done(request, within_console(form.back), f"Updated {count(len(reviewed), 'alert')}.")
+
+
+@router.post("/studies/{study}/sweep")
+def check_stored_visits(request: Request, context: Ctx, caller: Who, study: InPath) -> Response:
+    request_sweep(context, caller, study)
+    return done(
+        request, study_link(study, "alerts"), "The stored visits are being checked. Reload in a moment."
+    )
+
+
+def _comment(text: str) -> str | None:
+    return text.replace("\r\n", "\n").strip() or None

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from fastapi import Query, Request, Response
+from fastapi import Form, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from app.api.routing import Ctx, Who
+from app.api.routing import Ctx, InPath, Who
+from app.console.links import study_link
+from app.console.pages.alerts import checked
 from app.console.plots.region import RegionPlot, region_plot
 from app.console.plots.trajectory import trajectory_plot
-from app.console.rendering import page
+from app.console.rendering import done, page
 from app.console.routing import Managed, Offset, console_router
 from app.fields import Name
 from app.services.forecasts.subject import Outlook, subject_outlook
@@ -17,6 +19,7 @@ from app.services.paging import Paging
 from app.services.review.alerts import Alert, AlertFilter, list_alerts
 from app.services.review.trail import list_revisions
 from app.services.studies.definitions import StudyView
+from app.services.studies.removal import Reason, Renaming, remove_subject, remove_visit, rename_subject
 from app.services.studies.subjects import SubjectFilter, SubjectView, get_subject, list_subjects
 from app.stats.types import Algorithm, GridError
 
@@ -61,10 +64,14 @@ def subjects_page(
     view: Managed,
     site: Annotated[Name | None, Query()] = None,
     offset: Offset = 0,
+    search: str = "",
 ) -> Response:
-    wanted = SubjectFilter(site=site, limit=SUBJECTS_A_PAGE, offset=offset)
+    wanted = checked(
+        SubjectFilter,
+        {"site": site, "search": search.strip() or None, "limit": SUBJECTS_A_PAGE, "offset": offset},
+    )
     subjects = list_subjects(context, caller, view.study, wanted)
-    return page(request, "subjects.html", study=view, subjects=subjects, site=site)
+    return page(request, "subjects.html", study=view, subjects=subjects, site=site, search=search)
 
 
 @router.get("/studies/{study}/subject")
@@ -74,7 +81,7 @@ def subject_page(
     subject = get_subject(context, caller, view.study, query.name)
     outlook = subject_outlook(context, caller, view.study, query.name)
     alerts = list_alerts(context, caller, view.study, AlertFilter(subject=query.name, status="all")).items
-    still_open = [alert for alert in alerts if alert.status == "open"]
+    still_open = [alert for alert in alerts if alert.resolved_at is None]
     paging = Paging(limit=REVISIONS_A_PAGE, offset=query.offset)
     return page(
         request,
@@ -83,11 +90,43 @@ def subject_page(
         subject=subject,
         outlook=outlook,
         alerts=alerts,
+        courses={},
         trajectories=[trajectory_plot(each, subject, outlook, still_open) for each in view.endpoints],
         region=_region_panel(view, subject, outlook, still_open, query),
         classes=sorted(enumerate(outlook.classes, 1), key=lambda each: -each[1]),
         revisions=list_revisions(context, caller, view.study, query.name, paging),
     )
+
+
+@router.post("/studies/{study}/subject/rename")
+def rename(
+    request: Request,
+    context: Ctx,
+    caller: Who,
+    study: InPath,
+    subject: Annotated[Name, Form()],
+    name: Annotated[Name, Form()],
+    reason: Annotated[Reason, Form()],
+) -> Response:
+    rename_subject(context, caller, study, subject, Renaming(name=name, reason=reason))
+    return done(request, study_link(study, "subject", name=name), f"Subject {subject} is now {name}.")
+
+
+@router.post("/studies/{study}/subject/remove")
+def remove(
+    request: Request,
+    context: Ctx,
+    caller: Who,
+    study: InPath,
+    subject: Annotated[Name, Form()],
+    what: Annotated[str, Form()],
+    reason: Annotated[Reason, Form()],
+) -> Response:
+    if what == "subject":
+        remove_subject(context, caller, study, subject, reason)
+        return done(request, study_link(study, "subjects"), f"Subject {subject} was removed.")
+    remove_visit(context, caller, study, subject, what.removeprefix("visit:"), reason)
+    return done(request, study_link(study, "subjects", search=subject), f"A visit of {subject} was removed.")
 
 
 def _region_panel(

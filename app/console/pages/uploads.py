@@ -1,6 +1,8 @@
 """Uploading a file: its preview, then storing or discarding it."""
 
-from fastapi import Request, Response
+from typing import Annotated
+
+from fastapi import Form, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
@@ -10,6 +12,7 @@ from app.console.phrases import count
 from app.console.rendering import done, page
 from app.console.routing import Managed, UploadRoute, console_router
 from app.services.errors import Invalid, TooLarge
+from app.services.studies.definitions import get_study
 from app.services.studies.staged_loads import confirm_staged, discard_staged, stage_files
 
 router = console_router()
@@ -41,10 +44,19 @@ router.add_api_route(
 
 
 @router.post("/studies/{study}/uploads/{id}/confirm")
-def confirm_upload(request: Request, context: Ctx, caller: Who, study: InPath, id: InPath) -> Response:
-    result = confirm_staged(context, caller, study, id)
+def confirm_upload(
+    request: Request,
+    context: Ctx,
+    caller: Who,
+    study: InPath,
+    id: InPath,
+    remove_missing: Annotated[int, Form()] = 0,
+) -> Response:
+    result = confirm_staged(context, caller, study, id, remove_missing=remove_missing)
     stored = f"Stored {count(result.stored, 'visit')}: {result.new:,} new and {result.changed:,} changed."
-    return done(request, study_link(study), f"{stored} They are checked after the next refit.")
+    removed = f" Removed {count(result.removed, 'visit')}." if result.removed else ""
+    when = "now" if get_study(context, caller, study).model_version else "after the next refit"
+    return done(request, study_link(study), f"{stored}{removed} They are checked {when}.")
 
 
 @router.post("/studies/{study}/uploads/{id}/discard")

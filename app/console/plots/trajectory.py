@@ -1,17 +1,18 @@
 """One endpoint of one subject over time, with the predictive band and the forecast."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from app.console.plots.frame import Frame, Point, frame_around
-from app.definition import Endpoint
+from app.definition import Endpoint, StudyDefinition
 from app.services.forecasts.subject import Intervals, Outlook
 from app.services.review.views import Alert
 from app.services.studies.subjects import SubjectView, VisitView
 from app.stats.types import Interval
 
 Mark = Literal["value", "alert", "error"]
+ALERT_PLOTS = 2
 Track = list[tuple[float, Interval]]
 
 
@@ -29,10 +30,15 @@ class TrajectoryPlot:
     line: str = ""
     band: Band | None = None
     forecast: Band | None = None
+    interval: str = ""  # the outline of one visit's own
 
 
 def trajectory_plot(
-    endpoint: Endpoint, subject: SubjectView, outlook: Outlook, alerts: Sequence[Alert]
+    endpoint: Endpoint,
+    subject: SubjectView,
+    outlook: Outlook,
+    alerts: Sequence[Alert],
+    size: tuple[int, int] = (380, 250),
 ) -> TrajectoryPlot:
     name = endpoint.name
     visits = [visit for visit in subject.visits if name in visit.values]
@@ -43,7 +49,7 @@ def trajectory_plot(
     # Every endpoint's plot has the same times, so that they line up.
     times = [*(visit.time for visit in subject.visits), *outlook.forecast]
     values = [value for _, value, _ in marks] + [end for _, i in past + ahead for end in (i.low, i.high)]
-    frame = frame_around(380, 250, times, values, (0, endpoint.step or 0))
+    frame = frame_around(*size, times, values, (0, endpoint.step or 0))
     # The band opens from the baseline, unless the visits that follow it are too early to have one.
     skipped = past and any(0 < visit.time < past[0][0] for visit in subject.visits)
     origin = [(v.time, Interval(*[v.values[name]] * 3)) for v in visits if v.baseline and not skipped][-1:]
@@ -56,6 +62,23 @@ def trajectory_plot(
         _band(frame, past) if outlook.bands and past else None,
         _band(frame, past[-1:] + ahead) if ahead else None,
     )
+
+
+def alert_plots(study: StudyDefinition, subject: SubjectView, alert: Alert) -> list[TrajectoryPlot]:
+    """The course of the suspects, then of the visit's other values, with the alert's intervals."""
+    known, plots = study.by_name, []
+    for name in [each for each in dict.fromkeys([*alert.suspects, *alert.endpoints]) if each in known][
+        :ALERT_PLOTS
+    ]:
+        check = alert.endpoints.get(name)
+        ends = [end for end in (check.low, check.high) if end is not None] if check else []
+        bands = {alert.time: {name: Interval(ends[0], *ends)}} if ends else {}
+        plot = trajectory_plot(known[name], subject, Outlook(bands=bands), [alert], (310, 190))
+        if frame := plot.frame:
+            x, ys = frame.x(alert.time), [frame.y(end) for end in ends]
+            corners = [f"{x - 7},{y}" for y in ys] + [f"{x + 7},{y}" for y in reversed(ys)]
+            plots.append(replace(plot, band=None, interval=" ".join(corners)))
+    return plots
 
 
 def _mark(visit: VisitView, name: str, alerts: Sequence[Alert]) -> Mark:

@@ -1,4 +1,5 @@
-// Two conveniences: alerts close in place, and a refit's progress is live. Every page works without them.
+// Conveniences: alerts change in place, one tick chooses them all, and a refit's progress is live.
+// Every page works without them.
 "use strict";
 
 const POLL_MILLISECONDS = 1000;
@@ -16,25 +17,42 @@ async function resolveInPlace(form, button) {
   if (!reply.ok) throw new Error(answer.querySelector(".problem")?.textContent ?? "The service failed. Try again.");
 
   const closed = answer.querySelector("details.alert");
-  form.closest("details.alert").replaceWith(closed);
+  const before = form.closest("details.alert");
+  const shows = before.parentElement.dataset.shows;
+  const isListed = (alert) => Number(alert.dataset.lists.split(" ").includes(shows));
+  before.replaceWith(closed);
   document.getElementById("announcer").textContent =
     `${closed.querySelector(".who strong").textContent}: ${closed.querySelector("h3").textContent}`;
-  if (closed.closest("[data-open-only]")) countOneFewer();
+  if (shows) recount(isListed(closed) - isListed(before));
   const next = closed.parentElement.querySelector(`#${closed.id} ~ [data-status="open"]`);
   if (next) next.open = true;
   (next ?? closed).querySelector("summary").focus();
 }
 
-function countOneFewer() {
+function recount(change) {
   const total = document.querySelector("[data-total]");
-  total.textContent = (--total.dataset.total).toLocaleString("en");
-  // Later alerts have each moved up a place, so the next page would otherwise skip one.
+  total.textContent = (total.dataset.total = Number(total.dataset.total) + change).toLocaleString("en");
+  refreshLists();
+  // Later alerts have each moved a place, so the next page would otherwise skip one.
   const next = document.querySelector('a[rel="next"]');
   if (next) {
     const address = new URL(next.href);
-    address.searchParams.set("offset", address.searchParams.get("offset") - 1);
+    address.searchParams.set("offset", Number(address.searchParams.get("offset")) + change);
     next.href = address;
   }
+}
+
+async function refreshLists() {
+  const reply = await fetch(location.href).catch(() => null);
+  const fresh = reply?.ok && parse(await reply.text()).querySelector("nav.stats");
+  if (fresh) document.querySelector("nav.stats").replaceWith(fresh);
+}
+
+for (const all of document.querySelectorAll("[data-pick-all]")) {
+  all.hidden = false;
+  all.addEventListener("change", () => {
+    for (const box of document.querySelectorAll(".pick")) box.checked = all.checked;
+  });
 }
 
 document.addEventListener("submit", async (event) => {
@@ -52,7 +70,7 @@ document.addEventListener("submit", async (event) => {
   form.removeAttribute("aria-busy");
 });
 
-// Enter on a tick box would press the first button, and closing an alert is final.
+// Enter on a tick box would press the first button.
 document.addEventListener("keydown", (event) => {
   if (event.key === "Enter" && event.target.matches(".resolve input")) event.preventDefault();
 });
