@@ -39,3 +39,12 @@ def log_sum_exp(values: Array, axis: int = -1) -> Array:
 def softmax(values: Array) -> Array:
     shifted = np.exp(values - values.max(axis=-1, keepdims=True))
     return shifted / shifted.sum(axis=-1, keepdims=True)
+
+
+def student_constant(freedom: float) -> float:
+    return math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2) - 0.5 * math.log(freedom * math.pi)
+
+
+def log_student(offsets: Array, scales: Array, freedom: float) -> Array:
+    fall = (freedom + 1) / 2 * np.log1p((offsets / scales) ** 2 / freedom)
+    return student_constant(freedom) - np.log(scales) - fall

@@ -19,7 +19,9 @@ HintKind = Literal[
     "copied_forward",
     "suspect_baseline",
     "suspect_earlier_visit",
+    "wrong_subject",
 ]
+OutReason = Literal["implausible_baseline", "contradicts_history", "inconsistent_total"]
 Reason = Literal["no_baseline", "no_values", "beyond_model", "endpoint_not_modelled"]
 FRACTIONAL_POWERS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
 
@@ -33,6 +35,8 @@ class Scale:
     high: float = math.inf
     step: float = 0.0
     transform: TransformName = "auto"
+    group: str | None = None
+    sum_of: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -57,15 +61,23 @@ class Course:
     times: Array  # (visit,), positive and ascending
     values: Array  # (visit, endpoint)
     site: Any = None  # its name, or once encoded its index in the design
+    trusted: Array | None = None  # (baseline and visit, endpoint): True where a person confirmed the value
 
     def visits(self, which: slice | Array) -> Self:
-        return type(self)(self.baseline, self.times[which], self.values[which], self.site)
+        trusted = None if self.trusted is None else np.vstack([self.trusted[:1], self.trusted[1:][which]])
+        return type(self)(self.baseline, self.times[which], self.values[which], self.site, trusted)
+
+    def with_baseline(self) -> tuple[Array, Array]:
+        """The times and values, with the baseline first and at time 0."""
+        return np.concatenate([[0.0], self.times]), np.concatenate([self.baseline[None], self.values])
 
     def before(self, time: float) -> Self:
         return self.visits(self.times < time)
 
     def with_visit(self, time: float, values: Array) -> Self:
-        return replace(self, times=np.append(self.times, time), values=np.vstack([self.values, values]))
+        trusted = None if self.trusted is None else np.pad(self.trusted, ((0, 1), (0, 0)))
+        times, values = np.append(self.times, time), np.vstack([self.values, values])
+        return replace(self, times=times, values=values, trusted=trusted)
 
 
 @dataclass(frozen=True)
@@ -92,6 +104,14 @@ class Hint:
 
 
 @dataclass(frozen=True)
+class Contradiction:
+    """The other visit whose values of the culprits cannot both be right with this one's."""
+
+    visit: int | None  # index into the course's visits; None is the baseline
+    likelier_wrong: bool
+
+
+@dataclass(frozen=True)
 class Screening:
     """The check of one visit. `culprits`, `disagree` and `hints` are filled only when it is out."""
 
@@ -101,6 +121,8 @@ class Screening:
     culprits: tuple[int, ...] = ()  # the endpoints to check, likeliest first
     disagree: bool = False  # the culprits contradict each other, rather than each being off alone
     hints: tuple[Hint, ...] = ()
+    reason: OutReason | None = None
+    contradiction: Contradiction | None = None
 
 
 @dataclass(frozen=True)

@@ -8,23 +8,28 @@ import numpy as np
 
 from app.stats.model.clustering import draw_partitions, least_squares_draw, mean_trajectory
 from app.stats.model.fitted import Model
-from app.stats.model.training import TrainingSet, count_visits
+from app.stats.model.training import TrainingSet, count_visits, followed_up
 from app.stats.prediction.conditioning import condition
+from app.stats.process.preparation import modelled_columns
 from app.stats.regions.calibration import fit_calibration
 from app.stats.regions.heldout import held_out_tails, information_criteria
 from app.stats.types import Array, Course
+from worker.fitting.rehearsal import rehearse
 
 COLD_VISITS = 4000  # pins the 5% rate to a third of a point
 WARM_VISITS = 500
 NOMINAL_RATES = (0.2, 0.05, 0.01)
 TRAJECTORY_TIMES = 13
+STAGES = {"mature": (40, 300), "young": (10, 30), "starting": (0, 0)}  # subjects followed up, and visits
+NEARLY_CONSTANT = 0.9
+MAX_VISITS = 100  # of one subject; a process costs the cube of their number
 
 
 def fit_to_subjects(model: Model, training: TrainingSet, rng: np.random.Generator) -> tuple[Array, Array]:
     """Each subject's log density and a sampled class, both (subject, draw)."""
     log_evidence, labels = [], []
     for subject in training.subjects:
-        found = condition(model.posterior, model.design, subject)
+        found = condition(model.posterior, model.design, subject.visits(slice(MAX_VISITS)))
         log_evidence.append(found.log_evidence())
         labels.append(draw_partitions(found.class_probabilities(), rng))
     return np.array(log_evidence), np.array(labels)
@@ -36,12 +41,15 @@ def calibrate(
     log_influence: Array,
     previous: Model | None,
     rng: np.random.Generator,
+    training: TrainingSet | None = None,
 ) -> tuple[Model, dict[str, Any]]:
     """`previous` is the version that the chains started from, if any."""
     earlier = previous.calibration if previous and count_visits(courses) > WARM_VISITS else None
-    tails, first = held_out_tails(
-        model, courses, log_influence, WARM_VISITS if previous else COLD_VISITS, rng
-    )
+    visits = WARM_VISITS if previous else COLD_VISITS
+    if training and model.design.process:
+        model, tails, first = rehearse(model, training, courses, log_influence, visits, previous, rng)
+    else:
+        tails, first = held_out_tails(model, courses, log_influence, visits, rng)
     applied = model.kind == "extended" if model.spec.calibrate is None else model.spec.calibrate
     served = tails
     if applied:
@@ -81,6 +89,36 @@ def cluster(model: Model, training: TrainingSet, labels: Array) -> tuple[Model, 
 
 def criteria(model: Model, courses: Sequence[Course], log_evidence: Array) -> dict[str, float]:
     """On the scale of the recorded values, so that versions with different transforms can be compared."""
-    jacobians = np.array([model.design.log_jacobian(course.values) for course in courses])
+    jacobians = np.array([model.design.log_jacobian(course.values[:MAX_VISITS]) for course in courses])
     lpml, dic = information_criteria(log_evidence + jacobians[:, None])
     return {"lpml": lpml, "dic": dic}
+
+
+def maturity(courses: Sequence[Course]) -> dict[str, Any]:
+    """How far the study's own data has taken over from the priors. Nothing switches at these stages."""
+    subjects, visits = len(followed_up(courses)), count_visits(courses)
+    stage = next(name for name, least in STAGES.items() if subjects >= least[0] and visits >= least[1])
+    return {"stage": stage, "subjects_followed_up": subjects}
+
+
+def treatment(model: Model, courses: Sequence[Course]) -> dict[str, dict[str, Any]]:
+    """What was done with each endpoint."""
+    design, names = model.design, [scale.name for scale in model.scales]
+    reasons = modelled_columns(courses, len(names))[1] if design.process else {}
+    found: dict[str, dict[str, Any]] = {
+        name: {"status": reasons.get(k, "too_few")} for k, name in enumerate(names)
+    }
+    blocks = design.process.slots if design.process else [np.arange(len(design.axes))]
+    values = np.vstack([course.values for course in courses])
+    for number, block in enumerate(blocks, start=1):
+        for column in design.columns[block[block >= 0]]:
+            own = values[~np.isnan(values[:, column]), column]
+            rarely_varies = len(own) >= 20 and np.mean(own == np.median(own)) >= NEARLY_CONSTANT
+            found[names[column]] = {
+                "status": "nearly_constant" if rarely_varies else "modelled",
+                "block": number,
+            }
+    for relation in model.relations:
+        status = "function" if not relation.is_sum else "sum" if len(relation.parts) > 1 else "copy"
+        found[names[relation.total]] |= {"status": status, "of": [names[part] for part in relation.parts]}
+    return found

@@ -3,16 +3,14 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from app.stats.model.design import Design
 from app.stats.model.fitted import Model
-from app.stats.model.grouping import group_components
+from app.stats.model.grouping import group_components, groups_by_noise
 from app.stats.model.posterior import Posterior
 from app.stats.model.training import (
     TooLittleData,
@@ -22,21 +20,25 @@ from app.stats.model.training import (
     count_visits,
     followed_up,
     require_enough,
+    with_values,
 )
+from app.stats.process.preparation import Prepared, prepare
 from app.stats.types import Array, Course, FitSpec
 from worker.fitting import diagnostics, gate, warm_start
-from worker.fitting.cleaning import count_values, without_sure_errors, without_wild_values
+from worker.fitting.cleaning import count_values, without_wild_values
 from worker.fitting.modes import cold_start
 from worker.fitting.samplers import Density, Sampler, SamplerName, Start, choose_sampler, run_chains
 from worker.programs.base import Program
+from worker.programs.classes import Classes
 from worker.programs.extended import Extended
 from worker.programs.paper import Paper
 
 __all__ = ["Fit", "TooLittleData", "fit_model"]
 
 Progress = Callable[[float, str], None]
-PROGRAMS: dict[str, type[Program]] = {"paper": Paper, "extended": Extended}
+PROGRAMS: dict[str, type[Program]] = {"paper": Paper, "extended": Extended}  # those that need no process
 KEPT_DRAWS = 80
+KEPT_CELLS = 240  # draws times endpoints, with a process
 
 
 @dataclass(frozen=True)
@@ -74,26 +76,38 @@ def _fit(
 ) -> Fit:
     began, rng = time.monotonic(), np.random.default_rng(seed)
     progress(0.0, "preparing the data")
-    own = followed_up(courses)
-    donors, donor_weight = borrow(len(own), followed_up(borrowed))
+    usable = followed_up if spec.kind == "paper" else with_values
+    own = usable(courses)
+    donors, donor_weight = borrow(len(followed_up(own)), followed_up(borrowed))
     everyone = own + [replace(course, site=None) for course in donors]
-    require_enough(everyone)
     weights = np.repeat([1.0, donor_weight], [len(own), len(donors)])
 
-    design = warm_start.reusable_design(previous, spec, everyone)
-    previous = previous if design else None
-    design, cleaned = _clean(spec, design, everyone, weights)
+    prepared, previous = _prepare(spec, everyone, weights, previous)
+    design, cleaned = prepared.design, prepared.cleaned
     training = TrainingSet(design, [design.encode(course) for course in cleaned], weights)
-    program = PROGRAMS[spec.kind](training, spec.classes or PROGRAMS[spec.kind].default_classes)
+    program_type = Classes if design.process else Paper
+    program = program_type(training, spec.classes or program_type.default_classes)
     posterior, convergence, end = _sample(program, previous, sampler, rng, progress)
 
     progress(0.85, "calibrating")
-    posterior = posterior.select(np.linspace(0, posterior.draws - 1, KEPT_DRAWS).round().astype(int))
-    restart = warm_start.to_store(end, previous, design, everyone)
-    model = Model(spec, design, posterior, group_components(posterior), restart=restart)
+    draws = (
+        min(KEPT_DRAWS, max(KEPT_CELLS // len(design.axes), 2 * program.chains))
+        if design.process
+        else KEPT_DRAWS
+    )
+    posterior = posterior.select(np.linspace(0, posterior.draws - 1, draws).round().astype(int))
+    model = Model(
+        spec,
+        design,
+        posterior,
+        groups_by_noise(posterior) if design.process else group_components(posterior),
+        restart=warm_start.to_store(end, previous, design, everyone),
+        relations=tuple(prepared.relations),
+        timetable={},
+    )
     log_evidence, labels = diagnostics.fit_to_subjects(model, training, rng)
     model, calibration = diagnostics.calibrate(
-        model, everyone, log_evidence * weights[:, None], previous, rng
+        model, everyone, log_evidence * weights[:, None], previous, rng, training
     )
     described = len(own) or len(everyone)
     model, clustering = diagnostics.cluster(model, training, labels[:described])
@@ -102,12 +116,14 @@ def _fit(
         "model": spec.kind,
         "sampler": sampler.name,
         "subjects": len(own),
+        "maturity": diagnostics.maturity(own),
         "visits": count_visits(own),
         "warm_start": previous is not None,
         "classes": program.classes,
         "powers": list(design.basis.powers),
         "transforms": transforms,
         "not_modelled": [scale.name for scale in spec.scales if scale.name not in transforms],
+        "endpoints": diagnostics.treatment(model, everyone),
         "values_set_aside": count_values(everyone) - count_values(cleaned),
         "borrowed_subjects": donor_weight * len(donors),
         **diagnostics.criteria(model, cleaned[:described], log_evidence[:described]),
@@ -120,19 +136,21 @@ def _fit(
     return Fit(model, convergence.rejection(), summary)
 
 
-def _clean(
-    spec: FitSpec, reused: Design | None, courses: list[Course], weights: Array
-) -> tuple[Design, list[Course]]:
-    """Set gross errors aside, and choose the scales again without them unless chains depend on those."""
-    design = reused or build_design(spec, courses)
-    steps: list[Callable[[Design, Sequence[Course]], list[Course]]] = [without_wild_values]
+def _prepare(
+    spec: FitSpec, courses: list[Course], weights: Array, previous: Model | None
+) -> tuple[Prepared, Model | None]:
+    """The design and the cleaned courses, and `previous` if its chains can be resumed on them."""
+    if spec.kind == "paper":
+        require_enough(courses)
+    reused = warm_start.reusable_design(previous, spec, courses)
+    previous = previous if reused else None
     if spec.kind == "extended":
-        steps.append(partial(without_sure_errors, weights=weights))
-    for step in steps:
-        before, courses = count_values(courses), step(design, courses)
-        if not reused and count_values(courses) < before:
-            design = build_design(spec, courses)
-    return design, courses
+        return prepare(spec, courses, weights, reused), previous
+    design = reused or build_design(spec, courses)
+    cleaned = without_wild_values(design, courses)
+    if not reused and count_values(cleaned) < count_values(courses):
+        design = build_design(spec, cleaned)
+    return Prepared(design, cleaned, []), previous
 
 
 def _sample(

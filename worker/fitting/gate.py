@@ -73,11 +73,13 @@ def assess(posterior: Posterior, training: TrainingSet, chains: int, run: Run) -
 def _probe_predictions(posterior: Posterior, training: TrainingSet) -> tuple[Array, Array]:
     """(probe x endpoint, draw): the predictive mean and SD of a visit given those before it."""
     means, sds = [], []
-    for count, subject in enumerate(training.subjects[:: max(1, len(training.subjects) // PROBES)]):
-        visit = count % len(subject.times)
-        found = condition(posterior, training.design, subject.visits(slice(visit)), subject.times[[visit]])
+    probes = [subject for subject in training.subjects if len(subject.times)] or training.subjects
+    for count, subject in enumerate(probes[:: max(1, len(probes) // PROBES)]):
+        times = subject.times if len(subject.times) else np.ones(1)
+        visit = count % len(times)
+        found = condition(posterior, training.design, subject.visits(slice(visit)), times[[visit]])
         shares = found.class_probabilities()
-        centres, variances = (x.reshape(-1, *shares.shape) for x in (found.means, found.covs.diagonal().T))
+        centres, variances = (x.reshape(-1, *shares.shape) for x in (found.means, found.variances))
         means.append((centres * shares).sum(axis=2))
         sds.append(np.sqrt(((variances + (centres - means[-1][..., None]) ** 2) * shares).sum(axis=2)))
     return np.vstack(means), np.vstack(sds)

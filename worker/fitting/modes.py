@@ -32,18 +32,19 @@ def cold_start(program: Program, density: Density, rng: np.random.Generator) -> 
     """A mixture has many modes. Each chain takes one of the best found, and their draws are pooled."""
     modes = [find_mode(program, density, rng) for _ in range(program.chains + SPARE_STARTS)]
     best = [position for _, position in sorted(modes, key=lambda mode: -mode[0])[: program.chains]]
-    metrics = [_inverse_curvature(density, position, program.untuned_parameters()) for position in best]
+    metrics = [_inverse_curvature(density, position, program) for position in best]
     return Start(np.array(best), np.array(metrics), FIRST_STEP)
 
 
-def _inverse_curvature(density: Density, mode: Array, untuned: int) -> Array:
+def _inverse_curvature(density: Density, mode: Array, program: Program) -> Array:
+    untuned = program.untuned_parameters()
     tuned, at_mode = len(mode) - untuned, density.stan.log_prob_grad(mode)[1]
     hessian = np.empty((tuned, tuned))
     for index in range(tuned):
         nudged = mode.copy()
         nudged[index] += NUDGE
         hessian[index] = (at_mode - density.stan.log_prob_grad(nudged)[1])[:tuned] / NUDGE
-    if untuned:
+    if program.has_diagonal_metric():
         return np.concatenate([1 / np.maximum(hessian.diagonal(), MIN_CURVATURE), np.full(untuned, 0.5)])
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     inverse = (directions / np.maximum(np.abs(curvatures), MIN_CURVATURE)) @ directions.T

@@ -15,7 +15,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 import stanli
 
-from app.stats.types import Array, ModelKind
+from app.stats.types import Array
 from worker.programs.sources import cmdstan_program, cmdstan_version, intermediate_form
 
 SamplerName = Literal["auto", "stanli", "cmdstan"]
@@ -58,7 +58,7 @@ class Run:
 class Density:
     """A Stan program with its data, in this process: for modes, curvature and changes of scale."""
 
-    def __init__(self, kind: ModelKind, data: dict[str, Any]) -> None:
+    def __init__(self, kind: str, data: dict[str, Any]) -> None:
         self.kind, self.data = kind, data
         self.stan = stanli.Model(mir=intermediate_form(kind), data=data, fast_math=True)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from app.stats.model.posterior import Posterior
 from app.stats.model.training import TrainingSet
-from app.stats.types import Array, ModelKind
+from app.stats.types import Array
 from worker.fitting.samplers import Plan, Values
 
 
 class Program(ABC):
-    kind: ClassVar[ModelKind]
+    kind: ClassVar[str]  # the name of its Stan file
     default_classes: ClassVar[int]
     chains: ClassVar[int]
     cold: ClassVar[Plan]
@@ -33,8 +33,11 @@ class Program(ABC):
         """From values whose first axis is the draw."""
 
     def untuned_parameters(self) -> int:
-        """Trailing parameters that the data hardly bears on. With any, the metric is diagonal."""
+        """Trailing parameters that the data hardly bears on."""
         return 0
+
+    def has_diagonal_metric(self) -> bool:
+        return self.untuned_parameters() > 0
 
     def _components(self, table: Array) -> Array:
         """(draw, ..., class) to (..., component)."""

@@ -6,18 +6,16 @@ import shutil
 import tempfile
 from functools import cache
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import stanli
-
-from app.stats.types import ModelKind
 
 _IN_WHEEL = Path(__file__).parents[1] / "data" / "stan"
 SOURCES = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "stan"
 
 
 @cache
-def intermediate_form(kind: ModelKind) -> str:
+def intermediate_form(kind: str) -> str:
     source = (SOURCES / f"{kind}.stan").read_text(encoding="utf-8")
     return str(stanli.stan_to_mir(source, include_paths=[SOURCES], fast_math=True))
 
@@ -36,7 +34,7 @@ def cmdstan_version() -> str | None:
     return ".".join(map(str, version)) if version and version >= oldest else None
 
 
-def cmdstan_program(kind: ModelKind) -> Any:
+def cmdstan_program(kind: str) -> Any:
     """The program's executable, built on first use and kept under a digest of its sources."""
     import cmdstanpy
 
@@ -57,5 +55,5 @@ def cmdstan_program(kind: ModelKind) -> Any:
 
 
 def compile_programs() -> None:
-    for kind in get_args(ModelKind):
+    for kind in ("classes", "paper"):
         cmdstan_program(kind)

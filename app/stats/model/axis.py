@@ -66,7 +66,7 @@ class Axis:
     def reported(self, z: Array) -> list[float]:
         """Values fit for a reply: on the range and step, without spurious digits."""
         values = self.on_form(self.decode(z)).tolist()
-        return [float(f"{value:.{self._digits}g}") for value in values]
+        return [float(f"{value:.{self.digits}g}") for value in values]
 
     def cut(self, edges: Array) -> Array:
         """For each edge, the point that divides draws recorded at or under it from those over it."""
@@ -105,7 +105,7 @@ class Axis:
         return low, high
 
     @cached_property
-    def _digits(self) -> int:
+    def digits(self) -> int:
         if self.scale.step:
             return 12
         middle = self.decode(np.zeros(1))

@@ -4,7 +4,9 @@ import numpy as np
 
 from app.stats.model.posterior import Posterior
 from app.stats.model.training import TrainingSet
-from app.stats.types import Array
+from app.stats.prediction.conditioning import condition
+from app.stats.process.timeline import NO_TIMES
+from app.stats.types import Array, Course
 
 
 def draw_partitions(probabilities: Array, rng: np.random.Generator) -> Array:
@@ -29,7 +31,11 @@ def mean_trajectory(
 ) -> Array:
     """(endpoint, time): a class's curves at its members' mean baseline, as recorded values."""
     design = training.design
-    means = draw.means(design.regressors(training.baselines[members].mean(axis=0), times))[:, :, label]
+    baseline = training.baselines[members].mean(axis=0)
+    newcomer = Course(baseline, NO_TIMES, np.zeros((0, len(design.axes))))
+    means = np.array(
+        [condition(draw, design, newcomer, times[[at]]).means[:, label] for at in range(len(times))]
+    )
     return np.array(
         [
             axis.decode(row).clip(axis.scale.low, axis.scale.high)

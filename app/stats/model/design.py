@@ -6,9 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from app.stats.entry_errors.wrong_values import WrongValues
+from app.stats.model.axes import Axes
 from app.stats.model.axis import Axis
 from app.stats.model.curves import TimeBasis
+from app.stats.process.covariance import Process
 from app.stats.types import Array, Course
+
+CACHED_SUBSETS = 64
 
 
 @dataclass(frozen=True)
@@ -25,16 +29,19 @@ class Design:
     value_cov: Array  # of the follow-up values over all subjects and times; their mean is 0
     repeat_share: Array  # how often each endpoint repeats its previous value exactly
     sites: tuple[str, ...] = ()
+    # With a process, baselines stay on their endpoints' scales and predict through it, not as regressors.
+    process: Process | None = None
+    gate_axes: Array | None = None  # (endpoint, gate): the mixes of baselines that class weights depend on
+    step_sizes: Array | None = None  # each endpoint's usual change between visits, in recorded units
 
     def encode(self, course: Course) -> Course:
         z = self.encode_values(np.vstack([course.baseline, course.values]))
         baseline = (z[0, self.with_baseline] - self.baseline_mean) / self.baseline_sd
-        return Course(baseline, course.times, z[1:], self._site_index.get(course.site))
+        trusted = None if course.trusted is None else course.trusted[:, self.columns]
+        return Course(baseline, course.times, z[1:], self._site_index.get(course.site), trusted)
 
     def encode_values(self, values: Array) -> Array:
-        z = np.asarray(values, dtype=float)[..., self.columns]
-        for k, axis in enumerate(self.axes):
-            z[..., k] = axis.encode(z[..., k])
+        z = self.all_axes.encode(np.asarray(values, dtype=float)[..., self.columns])
         # Nothing this far out needs telling apart, and its square must stay finite in single precision.
         return np.minimum(np.maximum(z, -1e4), 1e4)
 
@@ -74,12 +81,27 @@ class Design:
             total += float(np.log(axis.derivative(column[~np.isnan(column)])).sum())
         return total
 
+    def axes_of(self, seen: Array) -> Axes:
+        if (key := seen.tobytes()) not in self._axes_of:
+            if len(self._axes_of) >= CACHED_SUBSETS:
+                self._axes_of.clear()
+            self._axes_of[key] = Axes([self.axes[k] for k in seen])
+        return self._axes_of.get(key) or self.axes_of(seen)
+
     def wrong_values(self, seen: Array) -> WrongValues:
         """The model of entry errors for these endpoints, given by index."""
         found = self._wrong_values.get(key := tuple(seen.tolist()))
         if found is None:
             found = self._wrong_values[key] = WrongValues(self.value_cov[seen][:, seen])
         return found
+
+    @cached_property
+    def all_axes(self) -> Axes:
+        return Axes(self.axes)
+
+    @cached_property
+    def _axes_of(self) -> dict[bytes, Axes]:
+        return {}
 
     @cached_property
     def _wrong_values(self) -> dict[tuple[int, ...], WrongValues]:

@@ -9,17 +9,37 @@ from typing import Any
 
 import numpy as np
 
+from app.stats.entry_errors.relations import Relation
 from app.stats.model.axis import Axis
 from app.stats.model.curves import TimeBasis
 from app.stats.model.design import Design
 from app.stats.model.grouping import summarise
 from app.stats.model.posterior import CACHED_PATTERNS, Posterior
+from app.stats.model.spread import Spread
+from app.stats.process.clock import Clock
+from app.stats.process.covariance import Process
 from app.stats.regions.calibration import Calibration
 from app.stats.types import Array, FitSpec, ModelKind, Scale
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks the fields that have defaults, and so keeps the rules that it had
+COARSE_GROUPS = 3
 _DIGEST_BYTES = 32
-_PARTS = {part.__name__: part for part in (Axis, Calibration, Design, FitSpec, Posterior, Scale, TimeBasis)}
+_PARTS = {
+    part.__name__: part
+    for part in (
+        Axis,
+        Calibration,
+        Clock,
+        Design,
+        FitSpec,
+        Posterior,
+        Process,
+        Relation,
+        Scale,
+        Spread,
+        TimeBasis,
+    )
+}
 
 
 class CorruptModel(ValueError):
@@ -36,6 +56,10 @@ class Model:
     clustering_draw: int = 0  # Dahl's least-squares draw
     clustering_classes: tuple[int, ...] = ()  # its occupied classes, largest first
     restart: dict[str, Array] = field(default_factory=dict)  # where the sampler stopped
+    spread: Spread | None = None
+    baseline_cut: float = 0.0  # the tail probability under which a baseline is out at entry
+    relations: tuple[Relation, ...] = ()
+    timetable: dict[str, tuple[float, float]] | None = None  # by visit name: the span of the usual times
 
     @property
     def kind(self) -> ModelKind:
@@ -51,6 +75,11 @@ class Model:
         return np.eye(self.groups.max() + 1)[self.groups]
 
     @cached_property
+    def coarse_members(self) -> Array:
+        """The same for a few groups, where groups are numbered from the steadiest to the noisiest."""
+        return np.eye(COARSE_GROUPS)[self.groups * COARSE_GROUPS // (self.groups.max() + 1)]
+
+    @cached_property
     def summary(self) -> Posterior:
         return summarise(self.posterior, self.groups)
 
@@ -60,6 +89,8 @@ class Model:
         posterior = self.posterior
         held = [*posterior.arrays.values(), *self.restart.values(), self.members, posterior.coefficients]
         cached = posterior.effect_cov.nbytes + CACHED_PATTERNS * posterior.noise_cov.nbytes
+        if process := self.design.process:
+            cached = 3 * process.ties.nbytes + process.mean_covs.nbytes + process.term_covs.nbytes
         return sum(array.nbytes for array in held) + cached
 
     def to_bytes(self) -> bytes:
@@ -78,9 +109,9 @@ class Model:
             raise CorruptModel("The stored model does not match its checksum.")
         with np.load(io.BytesIO(body), allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
-            if header["format"] != FORMAT:
+            if not 1 <= header["format"] <= FORMAT:
                 raise CorruptModel(
-                    f"The stored model has format {header['format']}; this release reads {FORMAT}."
+                    f"The stored model has format {header['format']}; this release reads up to {FORMAT}."
                 )
             return Model(**{name: _restore(part, arrays) for name, part in header["model"].items()})
 

@@ -7,6 +7,7 @@ from app.stats.model.posterior import Posterior
 from app.stats.types import Array
 
 GROUPS = 16
+GROUP_CELLS = 40  # groups times endpoints
 SCALE_EMPHASIS = 3.0  # merging unlike variances thins the tails, which merging unlike means does not
 
 
@@ -15,7 +16,9 @@ def group_components(posterior: Posterior, count: int = GROUPS) -> Array:
     if posterior.components <= count:
         return np.arange(posterior.components)
     noise, effects = np.einsum("kkn->kn", posterior.noise_cov), np.einsum("een->en", posterior.effect_cov)
-    unit = np.sqrt(np.median(noise + effects[: len(noise)], axis=1, keepdims=True))
+    unit = np.sqrt(
+        np.median(noise + effects[: len(noise)] if len(effects) else 2 * noise, axis=1, keepdims=True)
+    )
     gates = _normalised_gates(posterior)
     points = np.vstack(
         [*(posterior.coefficients[:3] / unit), SCALE_EMPHASIS * np.log(noise) / 2, gates[1:] / 2]
@@ -31,6 +34,13 @@ def group_components(posterior: Posterior, count: int = GROUPS) -> Array:
         members = np.eye(groups.max() + 1)[groups] * weights[:, None]
         centres = members.T @ points / members.sum(axis=0)[:, None]
     return groups
+
+
+def groups_by_noise(posterior: Posterior) -> Array:
+    """Fewer groups as the endpoints grow, numbered from the steadiest to the noisiest."""
+    groups = group_components(posterior, min(max(GROUP_CELLS // len(posterior.noise_cov), 3), 12))
+    noise = np.bincount(groups, np.log(posterior.noise_sds).mean(axis=0)) / np.bincount(groups)
+    return np.argsort(np.argsort(noise))[groups]
 
 
 def summarise(posterior: Posterior, groups: Array) -> Posterior:

@@ -1,6 +1,7 @@
 """Posterior draws of either model, as one mixture of Gaussian mixed models.
 
-A component is one class of one draw. Components run along the last axis, class fastest.
+A component is one class of one draw. Components run along the last axis, class fastest. Where the design
+has a process, that holds the subject effects: a component scales it as far as its `noise_cov` says.
 """
 
 from dataclasses import dataclass, field, replace
@@ -37,6 +38,11 @@ class Posterior:
     def effect_terms(self) -> int:
         """1 with random levels alone, 2 with slopes as well."""
         return len(self.effect_cov) // len(self.noise_cov)
+
+    @cached_property
+    def noise_sds(self) -> Array:
+        """(endpoint, component)"""
+        return np.sqrt(np.einsum("kkn->kn", self.noise_cov))
 
     def log_odds(self, baseline: Array, site: int | None) -> Array:
         """Each component's log weight, up to a constant for each draw."""

@@ -78,8 +78,13 @@ class TrainingSet:
 
 def followed_up(courses: Sequence[Course]) -> list[Course]:
     """The courses that have a follow-up value, without their empty visits."""
+    return [course for course in with_values(courses) if len(course.times)]
+
+
+def with_values(courses: Sequence[Course]) -> list[Course]:
+    """The courses that have any value, a baseline included, without their empty visits."""
     trimmed = (course.visits(np.flatnonzero(~np.isnan(course.values).all(axis=1))) for course in courses)
-    return [course for course in trimmed if len(course.times)]
+    return [course for course in trimmed if len(course.times) or not np.isnan(course.baseline).all()]
 
 
 def borrow(own: int, donors: Sequence[Course]) -> tuple[list[Course], float]:

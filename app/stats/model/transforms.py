@@ -13,6 +13,8 @@ MIN_GAIN = 0.05  # nats a value. A transform that only just pays distorts more t
 NEAR_ENOUGH = 0.01  # the mildest transform within this of the best is taken
 MIN_LEVELS = 12
 MIN_STEPS = 40
+MIN_SHAPE_LEVELS = 6
+MIN_SHAPE_GAIN = 2.0  # nats in all, on top of MIN_GAIN
 FREEDOM = 5  # Student-t residuals keep a few wrong values from deciding
 
 
@@ -29,8 +31,13 @@ def make_axis(scale: Scale, transform: str, values: Array) -> Axis:
     return Axis(scale, transform, first, last, low - margin(values - low), high + margin(high - values))
 
 
-def choose_transform(scale: Scale, courses: Sequence[Course], column: int, values: Array) -> str:
+def choose_transform(
+    scale: Scale, courses: Sequence[Course], column: int, values: Array, by_shape: bool = False
+) -> str:
+    """`by_shape` lets the values' skew decide while there are too few follow-ups to."""
     steps = _one_step_table(courses, column)
+    if by_shape and len(steps) < MIN_STEPS and len(np.unique(values)) >= MIN_SHAPE_LEVELS:
+        return _by_shape(scale, values)
     if len(np.unique(values)) < MIN_LEVELS or len(steps) < MIN_STEPS:
         return "identity"
     names = [*POWERS, "logit"] if math.isfinite(scale.high - scale.low) else list(POWERS)
@@ -39,6 +46,16 @@ def choose_transform(scale: Scale, courses: Sequence[Course], column: int, value
     if best - scores["identity"] < MIN_GAIN:
         return "identity"
     return next(name for name in names if scores[name] >= best - NEAR_ENOUGH)
+
+
+def _by_shape(scale: Scale, values: Array) -> str:
+    def log_likelihood(name: str) -> float:
+        axis = make_axis(scale, name, values)
+        return float(np.log(axis.derivative(values)).mean() - np.log(axis.encode(values).std()))
+
+    best = max(("sqrt", "log"), key=log_likelihood)
+    gain = log_likelihood(best) - log_likelihood("identity")
+    return best if gain > 2 * MIN_GAIN + MIN_SHAPE_GAIN / len(values) else "identity"
 
 
 def _one_step_table(courses: Sequence[Course], column: int) -> Array:

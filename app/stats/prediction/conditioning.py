@@ -1,40 +1,31 @@
 """The posterior predictive distribution given a subject's history, for all draws and classes at once."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from app.stats.gaussian import LOG_2PI, eliminate, log_sum_exp, softmax
+from app.stats.entry_errors.disturbances import diagnose
+from app.stats.gaussian import LOG_2PI, eliminate
 from app.stats.model.design import Design
 from app.stats.model.posterior import Posterior
-from app.stats.prediction.mixture import Mixture
+from app.stats.prediction.conditional import Conditional, ScaledConditional
+from app.stats.prediction.following import follow
+from app.stats.process.timeline import NO_TIMES, Timeline
 from app.stats.types import Array, Course
 
-NO_TIMES = np.zeros(0)
+
+def condition(
+    posterior: Posterior, design: Design, subject: Course, times: Array = NO_TIMES
+) -> Conditional | ScaledConditional:
+    """Predict every endpoint at `times`."""
+    if design.process is None:
+        return _integrate_effects(posterior, design, subject, times)
+    timeline = Timeline(design.process, subject, times)
+    return follow(posterior, design, timeline, diagnose(timeline).allowance, timeline.ahead)
 
 
-@dataclass(frozen=True)
-class Conditional:
-    log_prior: Array  # (draw, class), up to a constant for each draw
-    log_joint: Array  # the same plus the log density of the history
-    means: Array  # (time x endpoint, component)
-    covs: Array
-
-    def class_probabilities(self) -> Array:
-        return softmax(self.log_joint)
-
-    def log_evidence(self) -> Array:
-        """The history's log density under each draw."""
-        return log_sum_exp(self.log_joint) - log_sum_exp(self.log_prior)
-
-    def mixture(self, draw_weights: Array | None = None) -> Mixture:
-        shares = 1 / len(self.log_joint) if draw_weights is None else draw_weights[:, None]
-        return Mixture((self.class_probabilities() * shares).ravel(), self.means, self.covs)
-
-
-def condition(posterior: Posterior, design: Design, subject: Course, times: Array = NO_TIMES) -> Conditional:
-    """Predict every endpoint at `times`. The cost is linear in the length of the history.
+def _integrate_effects(posterior: Posterior, design: Design, subject: Course, times: Array) -> Conditional:
+    """The cost is linear in the length of the history.
 
     With A the effects' precision given the history, h the history's pull on them and Z their loadings
     at the new times, eliminating A from [A, Z', h] leaves Z A⁻¹ Z', Z A⁻¹ h and h' A⁻¹ h together.

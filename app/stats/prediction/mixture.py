@@ -52,6 +52,10 @@ class Mixture:
             self.weights, self.means[dimensions], covs, lambda: self.unmerged().marginal(dimensions)
         )
 
+    def stretched(self, factors: Array) -> "Mixture":
+        """Each component wider by a factor for each dimension."""
+        return Mixture(self.weights, self.means, self.covs * np.outer(factors, factors)[..., None])
+
     def unmerged(self) -> "Mixture":
         return self.source() if self.source else self
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from app.stats.gaussian import log_student
 from app.stats.types import Array
 
 
@@ -25,6 +26,22 @@ def unit_points(dimensions: int, count: int) -> Array:
         primes = [n for n in range(2, 20 * dimensions) if all(n % d for d in range(2, n))]
         strides = np.sqrt(primes[:dimensions])
     return np.clip((0.5 + strides[:, None] * np.arange(1, count + 1)) % 1, 1e-9, 1 - 1e-9)
+
+
+@lru_cache(maxsize=64)
+def weighted_students(size: int, count: int, freedom: float) -> tuple[Array, Array, Array]:
+    """Independent Student points of variance 1 that favour the tails, their weights, and the running total.
+
+    A third are as they come, a third have one coordinate stretched, and a third have all stretched.
+    """
+    points, turn = special.stdtrit(freedom, unit_points(size, count)), np.arange(count)
+    one, every = 2.5, 1 + 1.2 / math.sqrt(size)
+    points[turn[1::3] // 3 % size, turn[1::3]] *= one
+    points[:, 2::3] *= every
+    plain, by_one, by_every = (log_student(points, np.array(s), freedom) for s in (1.0, one, every))
+    weights = 3 / (1 + np.exp(by_one - plain).mean(axis=0) + np.exp((by_every - plain).sum(axis=0)))
+    points *= math.sqrt(1 - 2 / freedom)
+    return points.astype(np.float32), weights, np.append(0.0, weights.cumsum())
 
 
 @lru_cache(maxsize=32)

@@ -162,19 +162,25 @@ class Gauge:
     def _sample(self, effort: Effort) -> tuple[Array, Array]:
         """Fixed points, shared out so that rare components and far radii get more than their mass."""
         mixture = self.mixture
-        normals, radial_weights, running_weight = weighted_normals(len(self.axes), *effort)
-        shares = np.zeros(len(mixture.weights) + 1)
-        np.sqrt(mixture.weights).cumsum(out=shares[1:])
-        starts = np.rint(shares * (effort.points / shares[-1])).astype(int)
-        counts, totals = starts[1:] - starts[:-1], running_weight[starts[1:]] - running_weight[starts[:-1]]
+        normals, *radial = weighted_normals(len(self.axes), *effort)
+        counts, weights = share_out(mixture.weights, *radial)
         factors = self._factors.T.astype(np.float32).repeat(counts, axis=-1)
         sample = mixture.means.astype(np.float32).repeat(counts, axis=-1)
         for column, normal in zip(factors, normals, strict=True):
             sample += column * normal
         for k, axis in enumerate(self.axes):
             sample[k] = axis.snap(sample[k])
-        weights = radial_weights * (mixture.weights / np.maximum(totals, 1e-300)).repeat(counts)
-        return sample, weights / weights.sum()
+        return sample, weights
+
+
+def share_out(masses: Array, weights: Array, running_weight: Array) -> tuple[Array, Array]:
+    """How many of the points each component gets, and the points' weights then."""
+    shares = np.zeros(len(masses) + 1)
+    np.sqrt(masses).cumsum(out=shares[1:])
+    starts = np.rint(shares * (len(weights) / shares[-1])).astype(int)
+    counts, totals = starts[1:] - starts[:-1], running_weight[starts[1:]] - running_weight[starts[:-1]]
+    weights = weights * (masses / np.maximum(totals, 1e-300)).repeat(counts)
+    return counts, weights / weights.sum()
 
 
 @lru_cache

@@ -1,135 +1,94 @@
-"""The verdict on one visit, given the subject's other visits."""
+"""The verdict on one visit as it is entered, given the subject's earlier visits."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from app.stats.entry_errors.explanation import fitting_slips, name_culprits, weigh_slips
-from app.stats.entry_errors.suspicion import accounts
-from app.stats.entry_errors.wrong_values import error_probability
-from app.stats.model.axis import Axis
+from app.stats.entry_errors.disturbances import Break, Diagnosis, diagnose
 from app.stats.model.fitted import Model
-from app.stats.prediction.mixture import Mixture
-from app.stats.prediction.predictive import (
-    Prediction,
-    calibrated,
-    encode_history,
-    encode_new,
-    gauge_for,
-    intervals,
-    predict,
-)
-from app.stats.regions.grids import grid_tail
-from app.stats.regions.tails import Gauge
-from app.stats.types import Algorithm, Array, Course, EndpointCheck, Hint, Screening
+from app.stats.prediction.predictive import encode_history, encode_new, predict
+from app.stats.process.timeline import NO_TIMES, Timeline
+from app.stats.screening.by_accounts import screen_by_accounts
+from app.stats.screening.checks import copied_visit
+from app.stats.screening.rows import baseline_mixture, contradicted, judge_row, with_totals_checked
+from app.stats.types import Algorithm, Array, Contradiction, Course, Hint, Screening, Unscreenable
 
-SLIP_TAIL = 0.15  # an ordinary visit gains too little from the slips to be worth weighing them
-COPY_SHARE = 0.02  # of all entry errors
-RARE_REPEAT = 0.002  # values that repeat by chance more often than this are not called copies
+LOOK_BACK_BELOW = 0.1  # the tail probability under which a visit may show an earlier one to be wrong
 MIN_SUSPECT_SHARE = 0.25
+MIN_ERROR_ODDS = 0.25  # of a break, for it to be put down to an error at all
 
 
 def screen(
     model: Model, history: Course, time: float, values: Array, level: float, region: Algorithm | None = None
 ) -> Screening:
+    if model.design.process is None:
+        return screen_by_accounts(model, history, time, values, level, region)
     z, seen = encode_new(model, values)
     prediction = predict(model, encode_history(model, history), np.array([time], dtype=float))
-    mixture = prediction.mixture.marginal(seen)
-    copied = _copied_visit(model, history, time, values, seen)
-    screening = judge(model, mixture, seen, values, z[seen], level, prediction.first_visit, region, copied)
-    if screening.tail_probability < 1 - level or prediction.accounts[0].faults:
-        return replace(screening, hints=(*screening.hints, *_suspects(model, prediction, time, z)))
-    return screening
-
-
-def judge(
-    model: Model,
-    mixture: Mixture,
-    seen: Array,
-    values: Array,
-    z: Array,
-    level: float,
-    first_visit: bool,
-    region: Algorithm | None = None,
-    copied: tuple[Hint, float] | None = None,
-) -> Screening:
-    """Check recorded values against a prediction of the modelled endpoints `seen`, encoded as `z`."""
-    design, gauge = model.design, gauge_for(model, mixture, seen)
-    columns = design.columns[seen].tolist()
-    raw_tail, ratio = gauge.tail(z)
-    tail = grid_tail(mixture, gauge.axes, values[columns], region, level) if region else None
-    if tail is None:
-        tail = calibrated(model, raw_tail, first_visit)
-
-    ratios = np.zeros(0)
-    if gauge.errors is None or tail < 1 - level:  # in double precision, which a gross error needs
-        errors = design.wrong_values(seen)
-        against = gauge if gauge.errors else Gauge(mixture, gauge.axes, errors)
-        ratios = against.error_ratios(z[:, None], errors)[:, 0]
-        ratio = float(ratios.sum())
-    weighed = weigh_slips(gauge, values[columns], z) if min(raw_tail, tail) < SLIP_TAIL else []
-    total_ratio = ratio + sum(entry[0] for entry in weighed) + (copied[1] if copied else 0)
-    checks, below = _check_endpoints(mixture, gauge.axes, values[columns], level)
-    hints = [copied[0]] if copied else []
-    screening = Screening(tail, error_probability(total_ratio), dict(zip(columns, checks, strict=True)))
-    if tail >= 1 - level:
-        return replace(screening, hints=tuple(hints))
-
-    culprits, disagree = name_culprits(mixture, ratios[:-1], below, level)
-    for slip in fitting_slips(gauge, weighed, total_ratio):
-        other = None if slip.other is None else columns[slip.other]
-        hints.append(Hint(slip.kind, columns[slip.index], slip.values[slip.index], other))
-    return replace(
-        screening, culprits=tuple(columns[k] for k in culprits), disagree=disagree, hints=tuple(hints)
+    assert prediction.diagnosis, "a prediction by a process has one"
+    timeline, copied = prediction.diagnosis.timeline, copied_visit(model, history, time, values, seen)
+    screening = judge_row(
+        model, prediction.mixture, timeline, -1, values, level, prediction.first_visit, region, copied
     )
+    if screening.tail_probability < max(LOOK_BACK_BELOW, 1 - level) or prediction.diagnosis.breaks:
+        whole = Timeline(model.design.process, prediction.subject.with_visit(time, z))
+        skipped = len(history.times) - len(prediction.subject.times)
+        screening = _looking_back(model, screening, prediction.diagnosis, whole, skipped, level)
+    return with_totals_checked(model, screening, values, level)
 
 
-def position(mixture: Mixture, axes: Sequence[Axis], values: Array) -> Array:
-    """(endpoint, 2): the predictive mass under each value's cell, and that up to its top."""
-    return mixture.cdf(
-        np.array([axis.cell(value) for axis, value in zip(axes, values.tolist(), strict=True)])
-    )
-
-
-def _check_endpoints(
-    mixture: Mixture, axes: Sequence[Axis], values: Array, level: float
-) -> tuple[list[EndpointCheck], Array]:
-    mass = position(mixture, axes, values)
-    checks = [
-        EndpointCheck(**vars(interval), tail_probability=max(0.0, min(1.0, 2 * up_to, 2 * (1 - under))))
-        for interval, (under, up_to) in zip(intervals(mixture, axes, level), mass.tolist(), strict=True)
-    ]
-    return checks, mass.mean(axis=1)
-
-
-def _copied_visit(
-    model: Model, history: Course, time: float, values: Array, seen: Array
-) -> tuple[Hint, float] | None:
-    """A hint and its likelihood ratio, if the visit repeats the last one and chance hardly would."""
-    columns, last = model.design.columns[seen], int(history.times.searchsorted(time)) - 1
-    previous = history.values[last] if last >= 0 else history.baseline
-    if (previous[columns] != values[columns]).any():
+def screen_baseline(model: Model, values: Array, level: float) -> Screening | None:
+    """Against other subjects' baselines and its own other values. None unless it is clearly implausible."""
+    design = model.design
+    if design.process is None:
         return None
-    chance = float(model.design.repeat_share[seen].prod())
-    hint = Hint("copied_forward", time=float(history.times[last]) if last >= 0 else 0.0)
-    return (hint, COPY_SHARE / chance) if chance < RARE_REPEAT else None
+    try:
+        z, _ = encode_new(model, values)
+    except Unscreenable:
+        return None
+    diagnosis = diagnose(Timeline(design.process, Course(z, NO_TIMES, np.zeros((0, len(z))))))
+    strict = max(level, 1 - model.baseline_cut)
+    screening = judge_row(
+        model, baseline_mixture(diagnosis), diagnosis.timeline, 0, values, level, out_beyond=strict
+    )
+    if screening.culprits:
+        screening = replace(screening, reason="implausible_baseline")
+    screening = with_totals_checked(model, screening, values, level)
+    return screening if screening.reason else None
 
 
-def _suspects(model: Model, prediction: Prediction, time: float, z: Array) -> list[Hint]:
-    """What in the history looks wrong once the new visit has had its say."""
-    design, subject = model.design, prediction.subject
-    shares: dict[Hint, float] = {}
-    for account in accounts(model.summary, design, subject.with_visit(time, z)):
-        for fault in account.faults:
-            if fault.visit is None:
-                hint = Hint(
-                    "suspect_baseline", int(design.columns[design.with_baseline[fault.index]]), time=0.0
-                )
-            elif fault.visit < len(subject.times) and subject.times[fault.visit] < time:
-                endpoint = None if fault.index is None else int(design.columns[fault.index])
-                hint = Hint("suspect_earlier_visit", endpoint, time=float(subject.times[fault.visit]))
-            else:
-                continue
-            shares[hint] = shares.get(hint, 0.0) + account.probability
-    return [hint for hint, share in shares.items() if share >= MIN_SUSPECT_SHARE]
+def _looking_back(
+    model: Model, screening: Screening, before: Diagnosis, whole: Timeline, skipped: int, level: float
+) -> Screening:
+    """What the history looks like once the new visit, the timeline's last row, has had its say."""
+    new, hints = len(whole.times) - 1, {}
+    for found in diagnose(whole, least_odds=1).breaks:
+        if blamed := _earlier_suspect(model, found, whole):
+            hints.setdefault(blamed.time, blamed)
+        if screening.contradiction or screening.tail_probability >= 1 - level:
+            continue
+        endpoint = found.chosen.endpoint
+        if endpoint is not None and model.design.columns[endpoint] not in screening.culprits:
+            continue
+        if any(
+            known.chosen.row == found.chosen.row and known.chosen.endpoint in (None, endpoint)
+            for known in before.breaks
+        ):
+            continue  # the history had shown that one up already
+        if (other := contradicted(found, whole, new, only_rivals=True)) is not None:
+            contradiction = Contradiction(other - 1 + skipped if other else None, found.chosen.row != new)
+            screening = replace(screening, reason="contradicts_history", contradiction=contradiction)
+    if screening.contradiction and screening.contradiction.likelier_wrong:
+        screening = replace(screening, hints=())  # they would mend the value that is probably right
+    return replace(screening, hints=(*screening.hints, *list(hints.values())[:3]))
+
+
+def _earlier_suspect(model: Model, found: Break, whole: Timeline) -> Hint | None:
+    for each in (found.chosen, *found.rivals):
+        is_earlier = whole.times[each.row] < whole.times[-1]
+        is_likely = found.error_odds > MIN_ERROR_ODDS and each.odds >= MIN_SUSPECT_SHARE * (1 + found.odds)
+        if is_earlier and is_likely and each.variances is None:
+            endpoint = None if each.endpoint is None else int(model.design.columns[each.endpoint])
+            time = float(whole.times[each.row])
+            return Hint("suspect_earlier_visit" if each.row else "suspect_baseline", endpoint, time=time)
+    return None

@@ -113,7 +113,7 @@ def plant_bad_site(trial: Trial, site: str, fault: SiteFault, seed: int) -> Tria
     rng = np.random.default_rng(seed)
     courses = list(trial.courses)
     for subject, neighbour in zip(members, np.roll(members, 1), strict=True):
-        times, values = _with_baseline(trial.courses[subject])
+        times, values = trial.courses[subject].with_baseline()
         if fault in ("noisy", "invented"):
             values = _rescale_scatter(times, values, 2.0 if fault == "noisy" else 0.25)
         elif fault == "copied":
@@ -125,15 +125,11 @@ def plant_bad_site(trial: Trial, site: str, fault: SiteFault, seed: int) -> Tria
         elif fault == "shifted":
             values[:, 0] *= SITE_SHIFT
         else:
-            other_times, other_values = _with_baseline(trial.courses[neighbour])
+            other_times, other_values = trial.courses[neighbour].with_baseline()
             values[:, 0] = np.interp(times, other_times, other_values[:, 0])
         values = as_recorded(values, trial.scales)
         courses[subject] = Course(values[0], times[1:], values[1:], site)
     return replace(trial, courses=courses)
-
-
-def _with_baseline(course: Course) -> tuple[Array, Array]:
-    return np.append(0.0, course.times), np.vstack([course.baseline, course.values])
 
 
 def _rescale_scatter(times: Array, values: Array, factor: float) -> Array:

@@ -1,0 +1,219 @@
+"""Where a subject's values break with each other: by an entry error, a passing blip or a lasting step.
+
+Each is a shock in one direction, so one precision matrix weighs them all (de Jong and Penzer, 1998). Latent
+classes play no part, because a noisy class would excuse the very errors that are sought.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from app.stats.entry_errors.wrong_values import ERROR_RATE, WHOLE_VISIT_SHARE, stray_density
+from app.stats.gaussian import log_student
+from app.stats.process.timeline import Allowance, Timeline
+from app.stats.types import Array
+
+TRUE_RATES = np.array([0.012, 0.004])[:, None, None]  # of values: passing blips, and lasting steps
+TRUSTED_STEP = 8.0  # how much likelier a step is where a person has confirmed the value
+WHOLE_SHARE = 0.5  # of one value's rate: how often all of a visit's values move together
+TRUE_SIZE = 3.0  # of a blip or step, in SDs of its estimate
+TRUE_FREEDOM = 4
+ORDINARY_FREEDOM = 8
+MAX_SURPRISE = 7.0  # the most that one value adds to its subject's variance, so that it cannot hide others
+EVIDENT = 9.0  # odds
+MAX_ROUNDS = 8
+MIN_RELATIVE_ODDS = 0.04
+MAX_ALTERNATIVES = 2
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    row: int
+    endpoint: int | None  # None: the whole visit
+    lasting: bool
+    odds: float  # against there being none
+    variances: Array | None  # what it adds for each endpoint; None sets the values aside
+
+    def allowed_in(self, allowance: Allowance) -> Allowance:
+        where = self.row, slice(None) if self.endpoint is None else self.endpoint
+        name = "kept" if self.variances is None else "lasting" if self.lasting else "passing"
+        table = getattr(allowance, name).copy()
+        table[where] = False if self.variances is None else table[where] + self.variances[where[1]]
+        return replace(allowance, **{name: table})
+
+
+@dataclass(frozen=True)
+class Break:
+    """A disturbance that was needed to make sense of the values."""
+
+    chosen: Disturbance
+    rivals: tuple[Disturbance, ...]  # others that would do instead, likeliest first
+    odds: float  # of it or any rival
+    error_odds: float  # of an entry error here or at a rival, against a true change or none
+
+
+class Shocks:
+    """The odds of every single disturbance. Tables are (passing or lasting, row, endpoint)."""
+
+    def __init__(self, timeline: Timeline, allowance: Allowance) -> None:
+        process, rows, kept = timeline.process, len(timeline.times), allowance.kept
+        self._timeline, self._kept = timeline, kept
+        precision, blocks = timeline.invert(allowance)[1], len(process.slots)
+        pulls = (precision @ process.to_blocks(timeline.residuals)[..., None]).reshape(blocks, rows, -1)
+        onward = (timeline.since.T @ precision.reshape(blocks, rows, -1)).reshape(*pulls.shape, rows, -1)
+        self._pulls = np.array([pulls, timeline.since.T @ pulls])
+        self._informations = np.array(
+            [
+                np.einsum("btitj->btij", precision.reshape(onward.shape)),
+                np.einsum("btisj,st->btij", onward, timeline.since),
+            ]
+        )
+        both = np.array([self._pulls, self._informations.diagonal(axis1=3, axis2=4)])
+        pull, information = (
+            process.from_blocks(both.reshape(4, blocks, -1).transpose(1, 2, 0))
+            .transpose(2, 0, 1)
+            .reshape(2, 2, rows, -1)
+        )
+        self._variances = 1 / np.where(kept, information, 1)
+        self._sizes = pull * self._variances * kept
+        self._squares = self._sizes**2 / self._variances
+
+        # A value with no other of its endpoint can be odd, but it contradicts nothing.
+        self.compared = kept & (kept.sum(axis=0) > 1)
+        self.surprise = np.minimum(self._squares[0], MAX_SURPRISE) * self.compared
+        self.noisiness = self._noisiness()
+        sds = np.sqrt(self._variances * self.noisiness)
+        self._log_ordinary = log_student(self._sizes, sds, ORDINARY_FREEDOM)
+        self._log_stray = np.log(stray_density(timeline.residuals, timeline.population_sd))
+        self._doubted = self.compared & ~timeline.trusted
+        self._may_step = self.compared & ((timeline.since @ kept > 2) | timeline.trusted)
+        self._may_step[0] = False
+        self._error_rates = ERROR_RATE / np.maximum(kept.sum(axis=1, keepdims=True), 1)
+        ratios = np.exp(log_student(self._sizes, TRUE_SIZE * sds, TRUE_FREEDOM) - self._log_ordinary)
+        self.odds = TRUE_RATES * ratios * np.array([self.compared, self._may_step])
+        self.odds[1] *= np.where(timeline.trusted, TRUSTED_STEP, 1)
+        self.error_odds = self._error_rates * np.exp(self._log_stray - self._log_ordinary[0]) * self._doubted
+        self.odds[0] += self.error_odds
+        self._sds = sds
+
+    def breaks(self, least_odds: float) -> list[Break]:
+        """The likeliest in each block that needs one, or else one of a whole visit."""
+        totals, process = self.odds.sum(axis=(0, 1)), self._timeline.process
+        if totals.max() <= least_odds:
+            return []
+        whole, whole_errors, sizes = self.whole_visits()
+        if whole.max() > self.odds.max():
+            return [self._break(whole, whole_errors, None, sizes**2)]
+        in_blocks = np.where(process.slots >= 0, totals[process.slots], 0)
+        worst = process.slots[np.arange(len(in_blocks)), in_blocks.argmax(axis=1)]
+        return [
+            self._break(self.odds[..., k], self.error_odds[:, k], k, self._sizes**2)
+            for k in worst[totals[worst] > least_odds].tolist()
+        ]
+
+    def mild(self, count: int) -> list[Disturbance]:
+        """The likeliest that may be there, each of an ordinary size, so that none can excuse a gross error."""
+        found = []
+        for index in np.argsort(-self.odds, axis=None)[:count]:
+            lasting, row, endpoint = map(int, np.unravel_index(index, self.odds.shape))
+            variances = (TRUE_SIZE * self._sds[lasting, row]) ** 2
+            found.append(Disturbance(row, endpoint, bool(lasting), float(self.odds.flat[index]), variances))
+        return found
+
+    def whole_visits(self) -> tuple[Array, Array, Array]:
+        """Odds by kind and row, the part that is of an error, and the sizes.
+
+        They are those of the visit's strangest value times the evidence of the others, so that one gross
+        value never condemns its visit.
+        """
+        process, kept, rows = self._timeline.process, self._kept, np.arange(len(self._kept))
+        usable = self._timeline.kept_cells(replace(self._timeline.face_value(), kept=kept))
+        usable = usable.reshape(self._pulls.shape[1:])
+        pairs = usable[..., None] & usable[..., None, :]
+        information = np.where(pairs, self._informations, np.eye(process.size)) + 1e-9 * np.eye(process.size)
+        sizes = np.linalg.solve(information, (self._pulls * usable)[..., None])[..., 0]
+        worst = np.arange(2)[:, None], rows, self._squares.argmax(axis=2)
+        others = np.maximum(kept.sum(axis=1) - 1, 0)
+        noisiness = np.exp((np.log(self.noisiness) * kept).sum(axis=1) / (others + 1))
+        distance = np.maximum((sizes * self._pulls).sum(axis=(1, 3)) - self._squares[worst], 0) / noisiness
+        log_volume = -0.5 * (np.linalg.slogdet(information)[1].sum(axis=1) + np.log(self._variances[worst]))
+        log_ordinary = _log_joint(distance, others, ORDINARY_FREEDOM)
+        log_true = _log_joint(distance / TRUE_SIZE**2, others, TRUE_FREEDOM) - others * math.log(TRUE_SIZE)
+        like_others = log_student(self._timeline.residuals, self._timeline.population_sd, 5) * kept
+        log_error = like_others.sum(axis=1) - like_others[worst[1], worst[2][0]]
+        log_error += log_volume[0] + others / 2 * np.log(noisiness) - log_ordinary[0]
+        strangest, several = self.odds[worst], others > 0
+        own_errors = self.error_odds[rows, worst[2][0]]
+        strangest[0] -= own_errors
+        odds = WHOLE_SHARE * strangest * np.exp(np.minimum(log_true - log_ordinary, 200)) * several
+        errors = WHOLE_VISIT_SHARE * (others + 1) * own_errors * np.exp(np.minimum(log_error, 200)) * several
+        errors *= ~self._timeline.trusted.any(axis=1)
+        odds[0] += errors
+        by_endpoint = process.from_blocks(sizes.reshape(2, len(usable), -1).transpose(1, 2, 0))
+        return odds, errors, by_endpoint.transpose(2, 0, 1)
+
+    def _break(self, odds: Array, error_odds: Array, endpoint: int | None, variances: Array) -> Break:
+        found = []
+        for index in np.argsort(-odds, axis=None, kind="stable")[: 2 + MAX_ALTERNATIVES].tolist():
+            lasting, row = divmod(index, odds.shape[1])
+            trusted = self._timeline.trusted[row, slice(None) if endpoint is None else endpoint].any()
+            added = variances[lasting, row] if lasting or trusted else None
+            found.append(Disturbance(row, endpoint, bool(lasting), float(odds[lasting, row]), added))
+        total, errors = float(odds.sum()), float(error_odds.sum())
+        return Break(found[0], tuple(found[1:]), total, errors / (1 + max(total - errors, 0)))
+
+    def _noisiness(self) -> Array:
+        """Each value's variance as its subject's other values suggest, against the usual."""
+        surprise, counted = self.surprise, self.compared
+        overall = (8 + surprise.sum() - surprise) / (8 + counted.sum() - counted)
+        return (8 * overall + surprise.sum(axis=0) - surprise) / (8 + counted.sum(axis=0) - counted)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    timeline: Timeline
+    breaks: tuple[Break, ...]
+    allowance: Allowance  # for all of them
+    shocks: Shocks  # what is left
+
+    def allowing(self, disturbances: list[Disturbance]) -> Allowance:
+        allowance = self.timeline.face_value()
+        for disturbance in disturbances:
+            allowance = disturbance.allowed_in(allowance)
+        return allowance
+
+    def readings(self, most: int = MAX_ALTERNATIVES) -> list[tuple[float, Allowance]]:
+        """The likeliest allowances with their probabilities, `allowance` first."""
+        chosen = [each.chosen for each in self.breaks]
+        others = [(mild.odds, [*chosen, mild]) for mild in self.shocks.mild(most)]
+        for place, each in enumerate(self.breaks):
+            rest = chosen[:place] + chosen[place + 1 :]
+            others += [(rival.odds / each.chosen.odds, [*rest, rival]) for rival in each.rivals]
+        others = sorted(others, key=lambda other: -other[0])[:most]
+        found = [(1.0, self.allowance)]
+        found += [(odds, self.allowing(needed)) for odds, needed in others if odds > MIN_RELATIVE_ODDS]
+        total = sum(odds for odds, _ in found)
+        return [(odds / total, allowance) for odds, allowance in found]
+
+
+def diagnose(timeline: Timeline, least_odds: float = EVIDENT) -> Diagnosis:
+    """Allows for the likeliest disturbance, again and again, until the values agree."""
+    allowance, found = timeline.face_value(), []
+    shocks = Shocks(timeline, allowance)
+    for _ in range(MAX_ROUNDS):
+        if not (breaks := shocks.breaks(least_odds)):
+            break
+        for each in breaks:
+            allowance = each.chosen.allowed_in(allowance)
+        found += breaks
+        shocks = Shocks(timeline, allowance)
+    return Diagnosis(timeline, tuple(found), allowance, shocks)
+
+
+def _log_joint(distance: Array, size: Array, freedom: float) -> Array:
+    """A multivariate Student density of unit scale."""
+    power = (freedom + size) / 2
+    constant = special.gammaln(power) - math.lgamma(freedom / 2) - size / 2 * math.log(freedom * math.pi)
+    return constant - power * np.log1p(distance / freedom)

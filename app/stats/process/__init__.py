@@ -1,0 +1,1 @@
+"""How a subject's values move together over time: the Gaussian process that the latent classes share."""

@@ -1,0 +1,175 @@
+"""The region that spends its alerts where entry errors fall, at any number of endpoints.
+
+A visit's score is its likelihood ratio as an entry error. Each value is judged given all the others, so the
+score looks for a wrong value among many and keeps its power as a visit widens.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from app.stats.gaussian import LOG_2PI, student_constant, to_front
+from app.stats.model.axes import Axes
+from app.stats.prediction.mixture import Mixture
+from app.stats.regions.quasirandom import weighted_students
+from app.stats.regions.tails import BEYOND_POINTS, EDGE_REACH, REFINE_BELOW, REFINE_RAMP, share_out
+from app.stats.types import Array
+
+WHOLE_SHARE = 0.1  # of errors: another subject's visit
+WHOLE_FREEDOM = 5
+SHARES = (
+    0.25,
+    0.25,
+    0.5,
+)  # of wrong values: like other subjects', far wilder, and a miss of the subject's own
+WILD_SCALE = 2.0  # of the population's SD
+MISS = 2.5  # usual steps between visits, give or take one; nobody could tell a smaller miss
+QUICK_POINTS = 512
+FINE_CELLS = 24_000  # points times values
+TIE = 2e-4  # in the log score, which is in single precision
+FLOOR = -70.0  # on exponents, short of the slow denormal numbers
+MIN_WEIGHT = 1e-7  # a lighter component could only serve to excuse a gross error
+_STUDENT_3 = 6 * math.sqrt(3) / math.pi
+
+
+class ErrorGauge:
+    """Scores points against one predictive distribution. Tables of points are dimension by point."""
+
+    def __init__(
+        self, mixture: Mixture, axes: Axes, freedom: float, usual: Array, usual_cov: Array, step_sizes: Array
+    ) -> None:
+        """`usual` and `usual_cov` describe all subjects at this time. `step_sizes` are in recorded units."""
+        self.mixture, self._axes, self._freedom = mixture, axes, freedom
+        kept = mixture.weights > MIN_WEIGHT
+        self._weights, self._offsets = mixture.weights[kept], _single(mixture.means.T[kept] - mixture.mean)
+        factors = np.linalg.cholesky(np.concatenate([to_front(mixture.covs)[kept], usual_cov[None]]))
+        whiteners = np.linalg.inv(factors)
+        precisions = whiteners.swapaxes(1, 2) @ whiteners
+        log_volumes = np.log(factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        own = precisions[:-1].diagonal(axis1=1, axis2=2)
+        self._factors, self._precisions = factors[:-1].astype(np.float32), precisions
+        self._roots = np.sqrt(own)
+        self._log_weights = np.log(self._weights) - log_volumes[:-1]
+
+        size, power = len(usual), (WHOLE_FREEDOM + len(usual)) / 2
+        self._usual, self._usual_sd = usual - mixture.mean, np.sqrt(usual_cov.diagonal())
+        self._whole_constant = (
+            math.lgamma(power)
+            - math.lgamma(WHOLE_FREEDOM / 2)
+            - size / 2 * math.log(WHOLE_FREEDOM * math.pi)
+            - log_volumes[-1]
+            + (size - 1) / 2 * LOG_2PI
+        )
+        steps = step_sizes * axes.derivative(axes.decode(mixture.mean))
+        self._steps = np.maximum(np.minimum(steps, 2 * self._usual_sd), 0.8 * mixture.sd)
+        self._edges = self._gains_at_edges(usual)
+
+    def tail(self, z: Array) -> tuple[float, float]:
+        """One point's tail probability and score: a quick estimate, refined where it could raise an alert."""
+        (tail,), (score,) = (x.tolist() for x in self.measure(z[:, None]))
+        trust = min(max((REFINE_BELOW - tail) / REFINE_RAMP, 0.0), 1.0)
+        if trust and tail > BEYOND_POINTS:
+            points = min(max(FINE_CELLS // len(z), 3 * QUICK_POINTS), 12 * QUICK_POINTS)
+            tail += trust * (float(self.measure(z[:, None], points)[0][0]) - tail)
+        return tail, score
+
+    def measure(self, z: Array, points: int = QUICK_POINTS) -> tuple[Array, Array]:
+        """Tail probabilities and scores of the points. Tied mass counts half."""
+        sample, weights = self._sample(points)
+        scores = self.log_scores(np.concatenate([z, sample], axis=1, dtype=np.float32))
+        given, others = scores[: z.shape[1], None].astype(float), scores[z.shape[1] :]
+        mass = ((others > given + TIE) @ weights + (others > given - TIE) @ weights) / 2
+        # Keeps the order strict past the last point, and the probability above 0.
+        beyond = BEYOND_POINTS / (1 + np.logaddexp(0, given[:, 0]))
+        return np.minimum(mass + beyond, 1.0), np.exp(np.minimum(given[:, 0], 400))
+
+    def log_scores(self, z: Array) -> Array:
+        singles, whole, _ = self.parts(z)
+        return np.logaddexp(np.log(singles.sum(axis=0)), whole)
+
+    def parts(self, z: Array) -> tuple[Array, Array, Array]:
+        """The score's part for each value being wrong, the log of that for the whole visit, and the log
+        density. In that density the strangest value has Student tails.
+        """
+
+        def cast(table: Array) -> Array:
+            return table.astype(z.dtype)[..., None]
+
+        size, freedom = len(z), self._freedom
+        centred = z - cast(self.mixture.mean)
+        offsets = centred - self._offsets
+        pulls = self._precisions[:-1].astype(z.dtype) @ offsets
+        joint = cast(self._log_weights) - 0.5 * np.einsum("gkn,gkn->gn", pulls, offsets)
+        squares = np.square(pulls * cast(math.sqrt(0.5) / self._roots), out=offsets)
+        rest = np.add(squares, joint[:, None], out=pulls)
+        peak = rest.max(axis=0)
+        rest -= peak
+        others = np.einsum(
+            "gkn,gk->kn", np.exp(np.maximum(rest, FLOOR, out=rest)), (1 / self._roots).astype(z.dtype)
+        )
+        squares *= 2 / (freedom - 2)
+        squares += 1
+        rest -= np.multiply(np.log(squares, out=squares), (freedom + 1) / 2, out=squares)
+        own = np.exp(np.maximum(rest, FLOOR, out=rest), out=rest).sum(axis=0)
+        own *= math.exp(student_constant(freedom)) / math.sqrt(1 - 2 / freedom)
+        log_density = (np.log(own) + peak).max(axis=0)
+
+        unusual = centred - cast(self._usual)
+        distance = np.einsum("kn,kn->n", self._precisions[-1].astype(z.dtype) @ unusual, unusual)
+        whole = float(self._whole_constant) - (WHOLE_FREEDOM + size) / 2 * np.log1p(distance / WHOLE_FREEDOM)
+        whole += math.log(WHOLE_SHARE) - log_density
+        sds, steps = cast(self._usual_sd), cast(self._steps)
+        like_others = SHARES[0] * _student_3(unusual, sds)
+        for k, at_edge, own_gain, usual_gain in self._at_edges(z):
+            like_others[k, at_edge] *= usual_gain
+            own[k, at_edge] *= own_gain
+            whole[at_edge] += math.log(usual_gain / own_gain)
+        misses = _student_3(centred - MISS * steps, steps) + _student_3(centred + MISS * steps, steps)
+        wrong = like_others + SHARES[1] * _student_3(unusual, WILD_SCALE * sds) + SHARES[2] / 2 * misses
+        return (1 - WHOLE_SHARE) / size * wrong * others / own, whole, log_density
+
+    def _gains_at_edges(self, usual: Array) -> list[tuple[int, int, float, float]]:
+        """Each nearby bound's dimension and side, and how much the mass beyond it adds to the subject's own
+        density there and to the population's.
+        """
+        mixture, axes = self.mixture, self._axes
+        sides = np.array([[1], [-1]])
+        ends, near = (sides * (mixture.mean - axes.inner_bounds) < EDGE_REACH * mixture.sd).nonzero()
+        if not len(near):
+            return []
+        side, bound, inner = sides[ends], axes.bounds[ends, near, None], axes.inner_bounds[ends, near, None]
+
+        def gains(weights: Array, means: Array, sds: Array) -> Array:
+            mass = special.ndtr(side * (inner - means) / sds) @ weights
+            density = (np.exp(-0.5 * (((bound - means) / sds) ** 2 + LOG_2PI)) / sds) @ weights
+            return np.minimum(np.maximum(mass / (density + 1e-300), 0.02), 1e3)
+
+        own = gains(mixture.weights, mixture.means[near], mixture.component_sds[near])
+        population = gains(np.ones(1), usual[near, None], self._usual_sd[near, None])
+        return list(zip(near.tolist(), ends.tolist(), own.tolist(), population.tolist(), strict=True))
+
+    def _at_edges(self, z: Array) -> list[tuple[int, Array, float, float]]:
+        inner = self._axes.inner_bounds
+        return [
+            (k, z[k] > inner[1, k] if end else z[k] < inner[0, k], *gains) for k, end, *gains in self._edges
+        ]  # type: ignore[misc]
+
+    def _sample(self, points: int) -> tuple[Array, Array]:
+        students, *weighed = weighted_students(len(self._usual), points, self._freedom)
+        counts, weights = share_out(self._weights, *weighed)
+        sample, start = np.empty_like(students), 0
+        for factor, offset, stop in zip(self._factors, self._offsets, counts.cumsum().tolist(), strict=True):
+            sample[:, start:stop] = factor @ students[:, start:stop] + offset
+            start = stop
+        sample += _single(self.mixture.mean)
+        return self._axes.snap(sample, self.mixture.sd), weights
+
+
+def _single(table: Array) -> Array:
+    return table.astype(np.float32)[..., None]
+
+
+def _student_3(offsets: Array, scale: Array) -> Array:
+    base = offsets * offsets + 3 * scale * scale
+    return _STUDENT_3 * scale**3 / (base * base)

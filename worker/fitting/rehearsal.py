@@ -1,0 +1,117 @@
+"""Predicting the training visits as if they were new, to learn each value's spread and the calibration."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app.stats.entry_errors.disturbances import diagnose
+from app.stats.model.fitted import Model
+from app.stats.model.spread import fit_spread, signs
+from app.stats.model.training import TrainingSet, count_visits
+from app.stats.prediction.mixture import Mixture
+from app.stats.prediction.predictive import MAX_HISTORY, Prediction, error_gauge, predict, what_is_usual
+from app.stats.process.preparation import without_follow_ups
+from app.stats.process.timeline import Timeline
+from app.stats.regions.error_gauge import ErrorGauge
+from app.stats.regions.heldout import leave_out_weights
+from app.stats.screening.rows import baseline_mixture
+from app.stats.types import Array, Course
+
+CELLS = 50_000  # visits times endpoints
+MIN_VISITS = 500
+REFIT_BELOW = 300  # visits; with fewer, a subject's own hold on the process flatters their predictions
+FOLDS = 4
+BASELINE_TAIL = 0.003
+LEAST_BASELINE_TAIL = 1e-5
+BASELINE_SHARE = 0.004  # of the training baselines may fall under the cut
+MAX_BASELINES = 500
+
+
+def rehearse(
+    model: Model,
+    training: TrainingSet,
+    recorded: Sequence[Course],
+    log_influence: Array,
+    visits: int,
+    previous: Model | None,
+    rng: np.random.Generator,
+) -> tuple[Model, Array, Array]:
+    """The model with its spread, the raw tails of about that many visits, and which are first visits.
+
+    A warm refit rehearses few visits, and keeps the spread of the `previous` version.
+    """
+    design, endpoints = model.design, len(model.design.axes)
+    order = [index for index in rng.permutation(len(recorded)) if len(recorded[index].times)]
+    visits = min(visits, max(CELLS // endpoints, MIN_VISITS))
+    order = order[: np.cumsum([len(recorded[index].times) for index in order]).searchsorted(visits) + 1]
+    predictions, values, clean = [], [], []
+    for fold_model, indices in _folds(model, training, order):
+        for index in indices:
+            subject, weights = design.encode(recorded[index]), leave_out_weights(log_influence[index])
+            for visit, z in enumerate(subject.values[: 4 * MAX_HISTORY]):
+                if not np.isnan(z).all():
+                    history = subject.visits(slice(max(visit - MAX_HISTORY, 0), visit))
+                    predictions.append(
+                        _lightened(predict(fold_model, history, subject.times[[visit]], weights), model, z)
+                    )
+                    values.append(z)
+                    clean.append(training.subjects[index].values[visit])
+    z, kept = np.reshape(values, (-1, endpoints)), np.reshape(clean, (-1, endpoints))
+    low, high = design.all_axes.inner_bounds
+    tables = np.array([table for _, table, _, _ in predictions])
+    spread = (previous and previous.spread) or fit_spread(
+        [mixture for mixture, *_ in predictions], kept, tables, (kept > low) & (kept < high), endpoints
+    )
+    tails = []
+    for (mixture, table, usual, _), point in zip(predictions, z, strict=True):
+        seen = np.flatnonzero(~np.isnan(point))
+        stretched = mixture.stretched(spread.factors(table)).marginal(seen)
+        gauge = ErrorGauge(stretched, design.axes_of(seen), spread.freedom, *usual)
+        tails.append(gauge.measure(point[seen, None])[0][0])  # only counted, so the noise averages out
+    first = np.array([is_first for *_, is_first in predictions], dtype=bool)
+    cut = previous.baseline_cut if previous else _baseline_cut(model, training)
+    return replace(model, spread=spread, baseline_cut=cut), np.array(tails), first
+
+
+def _lightened(
+    prediction: Prediction, model: Model, z: Array
+) -> tuple[Mixture, Array, tuple[Array, Array, Array], bool]:
+    """What the two passes need of a prediction, without its large matrices."""
+    assert prediction.diagnosis, "a prediction by a process has one"
+    timeline = prediction.diagnosis.timeline
+    table = signs(prediction.diagnosis, timeline.ahead, prediction.mixture.mean)[0]
+    usual = what_is_usual(model, timeline, -1, np.flatnonzero(~np.isnan(z)))
+    return prediction.mixture, table, usual, prediction.first_visit
+
+
+def _folds(model: Model, training: TrainingSet, order: list[int]) -> Iterator[tuple[Model, list[int]]]:
+    if count_visits(training.subjects) >= REFIT_BELOW:
+        yield model, order
+        return
+    for fold in range(min(FOLDS, len(order))):
+        hidden = np.isin(np.arange(len(training.subjects)), order[fold::FOLDS])
+        design = without_follow_ups(model.design, training.subjects, training.weights, hidden)
+        assert design.process and model.design.process
+        # The classes keep their scales, which are stored as multiples of the process's noise.
+        ratios = np.sqrt(design.process.noise_cov.diagonal() / model.design.process.noise_cov.diagonal())
+        noise_cov = model.posterior.noise_cov * np.outer(ratios, ratios)[..., None]
+        yield (
+            replace(model, design=design, posterior=replace(model.posterior, noise_cov=noise_cov)),
+            order[fold::FOLDS],
+        )
+
+
+def _baseline_cut(model: Model, training: TrainingSet) -> float:
+    """Real baselines are skewed by entry criteria and by disease, so the study's own set the limit."""
+    assert model.design.process, "only a process judges baselines"
+    tails = []
+    for subject in training.subjects[:: 1 + len(training.subjects) // MAX_BASELINES]:
+        if len(seen := np.flatnonzero(~np.isnan(subject.baseline))):
+            diagnosis = diagnose(Timeline(model.design.process, subject.visits(slice(0))))
+            gauge = error_gauge(
+                model, baseline_mixture(diagnosis).marginal(seen), seen, diagnosis.timeline, 0
+            )
+            tails.append(gauge.tail(subject.baseline[seen])[0])
+    lowest = sorted(tails)[int(BASELINE_SHARE * len(tails))] if tails else 1.0
+    return min(max(lowest, LEAST_BASELINE_TAIL), BASELINE_TAIL)

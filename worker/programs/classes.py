@@ -1,0 +1,113 @@
+"""The Python side of classes.stan."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from app.stats.model.design import gate_regressors
+from app.stats.model.posterior import Posterior
+from app.stats.prediction.following import gate_inputs
+from app.stats.process.covariance import Process
+from app.stats.process.timeline import Timeline
+from app.stats.types import Array, Course
+from worker.fitting.samplers import Plan, Values
+from worker.programs.base import Program
+
+CURVE_SD = 0.2  # of the SD that the baseline leaves
+MAX_SUBJECTS = 2000  # more would only slow the chains
+MAX_VISITS = 60
+MAX_DENSE = 160  # parameters; past that, the metric is diagonal
+
+
+class Classes(Program):
+    kind = "classes"
+    default_classes = 5
+    chains = 4
+    cold = Plan(warmup=40, draws=45, max_depth=5)
+    warm = Plan(warmup=10, draws=30, max_depth=5)
+
+    def data(self) -> dict[str, Any]:
+        training, count = self.training, self.endpoints
+        followed = [index for index, subject in enumerate(training.subjects) if len(subject.times)] or [0]
+        followed = followed[:: 1 + len(followed) // MAX_SUBJECTS]
+        # Each block's terms, as rows of the program's `residual_map`.
+        terms = (self._process.slots[:, :, None] + count * np.arange(4)).reshape(len(self._process.slots), -1)
+        real = np.repeat(self._process.slots >= 0, 4, axis=1)
+        block, left, right = np.tril(real[:, :, None] & real[:, None]).nonzero()
+        sums = [self._sums(training.subjects[index], (block, left, right)) for index in followed]
+        products, counts, gates = map(np.array, zip(*sums, strict=True))
+        rounding = self._widths / np.sqrt(12 * self._process.noise_cov.diagonal())
+        return {
+            "N": len(followed),
+            "K": count,
+            "C": self.classes,
+            "G": gates.shape[1],
+            "F": len(left),
+            "left": terms[block, left] + 1,
+            "right": terms[block, right] + 1,
+            "products": products * np.where(left == right, 1, 2),
+            "counts": counts,
+            "gate_regressors": gates,
+            "least_scale": np.clip(rounding, 0.15, 0.8),
+            "weight": training.weights[followed],
+            "curve_sd": CURVE_SD,
+        }
+
+    def initial_values(self, rng: np.random.Generator) -> Values:
+        gates = 1 + np.shape(self.training.design.gate_axes)[1]
+        return {
+            "curve": rng.normal(0, 0.1, (3 * self.endpoints, self.classes)),
+            "log_scale": rng.normal(0, 0.15, (self.endpoints, self.classes)),
+            "gate": rng.normal(0, 0.2, (gates, self.classes)),
+        }
+
+    def posterior(self, draws: Values) -> Posterior:
+        gates, scales = self._components(draws["gate"]), self._components(draws["class_scale"])
+        curves = self._components(draws["curve"]).reshape(3, self.endpoints, -1)
+        return Posterior(
+            classes=self.classes,
+            gates=gates,
+            site_log_share=np.zeros((0, gates.shape[1])),
+            coefficients=curves * self._units[:, None],
+            noise_cov=self._process.noise_cov[..., None] * scales[:, None] * scales,
+            effect_cov=np.zeros((0, 0, gates.shape[1])),
+        )
+
+    def has_diagonal_metric(self) -> bool:
+        return 4 * self.endpoints * self.classes > MAX_DENSE
+
+    def _sums(self, subject: Course, pairs: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        """What stands in for the subject: the products of their terms, their counts and their gates."""
+        design, process = self.training.design, self._process
+        timeline = Timeline(process, subject.visits(slice(MAX_VISITS)))
+        allowance = timeline.face_value()
+        given, followed = timeline.given_baseline(allowance), allowance.without(0).kept
+        curves = design.basis(timeline.times)[:, None] * self._units[:, None]
+        terms = np.concatenate([(timeline.residuals + timeline.mean - given)[..., None], curves], axis=2)
+        cells = process.to_blocks(terms * followed[..., None])
+        own_slot = np.tile(np.eye(process.size), (len(timeline.times), 1))
+        table = (cells[:, :, None] * own_slot[..., None]).reshape(*cells.shape[:2], -1)
+        products = table.swapaxes(1, 2) @ timeline.invert(allowance)[1] @ table
+        return products[pairs], followed.sum(axis=0), gate_regressors(gate_inputs(design, timeline, given))
+
+    @property
+    def _process(self) -> Process:
+        assert self.training.design.process, "this program is for a design with a process"
+        return self.training.design.process
+
+    @cached_property
+    def _units(self) -> Array:
+        """Each endpoint's SD half-way through the study, given its baseline."""
+        clock = self._process.clock
+        cov = self._process.at(np.array([0.0, np.interp(0.6, clock.progress, clock.knots)]))[1]
+        size = self._process.size
+        first, later = np.split(cov.diagonal(axis1=1, axis2=2), 2, axis=1)
+        shared = cov[:, :size, size:].diagonal(axis1=1, axis2=2)
+        return np.sqrt(self._process.from_blocks(later - shared**2 / first)[0])
+
+    @property
+    def _widths(self) -> Array:
+        """Of a step, at the middle of each endpoint's values."""
+        axes = self.training.design.all_axes
+        return axes.step * axes.derivative(axes.decode(np.zeros(self.endpoints)))
