@@ -18,9 +18,9 @@ data {
   vector<lower=0>[K] least_scale; // rounding's share of the noise, so that ties cannot collapse a class
   vector<lower=0>[N] weight; // under 1 for subjects borrowed from another study
   real<lower=0> curve_sd;
-}
-transformed data {
-  real scale_sd = 0.2;
+  real<lower=0> shared_scale_sd;
+  real<lower=0> own_scale_sd;
+  real<lower=0> gate_sd;
 }
 parameters {
   matrix[3 * K, C] curve;
@@ -40,8 +40,9 @@ model {
   target += dot_product(weight, rows_log_sum_exp(table) - log(exp(log_odds) * rep_vector(1, C)));
 
   to_vector(curve) ~ normal(0, curve_sd);
-  // A class tends to be noisy or quiet in all endpoints at once: they are correlated by a half.
-  target += -0.5 / square(scale_sd)
-            * (sum(square(log_scale)) - dot_self(rep_row_vector(1, K) * log_scale) / (K + 1));
-  to_vector(gate) ~ normal(0, 0.7);
+  // A class tends to be noisy or quiet in all endpoints at once.
+  target += -0.5 / square(own_scale_sd)
+            * (sum(square(log_scale))
+               - dot_self(rep_row_vector(1, K) * log_scale) / (K + square(own_scale_sd / shared_scale_sd)));
+  to_vector(gate) ~ normal(0, gate_sd);
 }

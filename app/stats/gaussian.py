@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from app.stats.types import Array
 
 LOG_2PI = math.log(2 * math.pi)
+STUDENT_SCALE = 0.92  # of a predictive SD: the scale of the Student distribution that stands in for a normal
 
 
 def eliminate(matrices: Array, count: int) -> tuple[Array, Array]:
@@ -41,8 +43,8 @@ def softmax(values: Array) -> Array:
     return shifted / shifted.sum(axis=-1, keepdims=True)
 
 
-def student_constant(freedom: float) -> float:
-    return math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2) - 0.5 * math.log(freedom * math.pi)
+def student_constant(freedom: Array | float) -> Array:
+    return special.gammaln((freedom + 1) / 2) - special.gammaln(freedom / 2) - 0.5 * np.log(freedom * math.pi)
 
 
 def log_student(offsets: Array, scales: Array, freedom: float) -> Array:

@@ -1,5 +1,6 @@
 """Predicting the training visits as if they were new, to learn each value's spread and the calibration."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from app.stats.types import Array, Course
 
 CELLS = 50_000  # visits times endpoints
 MIN_VISITS = 500
-REFIT_BELOW = 300  # visits; with fewer, a subject's own hold on the process flatters their predictions
+AMPLE_VISITS = 120  # for each endpoint; with fewer, a subject's hold on the process flatters their predictions
 FOLDS = 4
 BASELINE_TAIL = 0.003
 LEAST_BASELINE_TAIL = 1e-5
@@ -66,8 +67,8 @@ def rehearse(
     tails = []
     for (mixture, table, usual, _), point in zip(predictions, z, strict=True):
         seen = np.flatnonzero(~np.isnan(point))
-        stretched = mixture.stretched(spread.factors(table)).marginal(seen)
-        gauge = ErrorGauge(stretched, design.axes_of(seen), spread.freedom, *usual)
+        stretched = spread.applied(mixture, table).marginal(seen)
+        gauge = ErrorGauge(stretched, design.axes_of(seen), spread.freedoms[:, seen], *usual)
         tails.append(gauge.measure(point[seen, None])[0][0])  # only counted, so the noise averages out
     first = np.array([is_first for *_, is_first in predictions], dtype=bool)
     cut = previous.baseline_cut if previous else _baseline_cut(model, training)
@@ -86,11 +87,14 @@ def _lightened(
 
 
 def _folds(model: Model, training: TrainingSet, order: list[int]) -> Iterator[tuple[Model, list[int]]]:
-    if count_visits(training.subjects) >= REFIT_BELOW:
+    visits = count_visits(training.subjects)
+    if visits >= AMPLE_VISITS * len(model.design.axes):
         yield model, order
         return
-    for fold in range(min(FOLDS, len(order))):
-        hidden = np.isin(np.arange(len(training.subjects)), order[fold::FOLDS])
+    share = count_visits([training.subjects[index] for index in order]) / max(visits, 1)
+    folds = min(math.ceil(FOLDS * share), len(order))
+    for fold in range(folds):
+        hidden = np.isin(np.arange(len(training.subjects)), order[fold::folds])
         design = without_follow_ups(model.design, training.subjects, training.weights, hidden)
         assert design.process and model.design.process
         # The classes keep their scales, which are stored as multiples of the process's noise.
@@ -98,7 +102,7 @@ def _folds(model: Model, training: TrainingSet, order: list[int]) -> Iterator[tu
         noise_cov = model.posterior.noise_cov * np.outer(ratios, ratios)[..., None]
         yield (
             replace(model, design=design, posterior=replace(model.posterior, noise_cov=noise_cov)),
-            order[fold::FOLDS],
+            order[fold::folds],
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.stats.model.design import gate_regressors
 from app.stats.model.posterior import Posterior
+from app.stats.model.spread import CLASS_ENDPOINTS
 from app.stats.prediction.following import gate_inputs
 from app.stats.process.covariance import Process
 from app.stats.process.timeline import Timeline
@@ -14,7 +15,9 @@ from app.stats.types import Array, Course
 from worker.fitting.samplers import Plan, Values
 from worker.programs.base import Program
 
-CURVE_SD = 0.2  # of the SD that the baseline leaves
+CURVE_SD = 0.3  # of the SD that the baseline leaves
+SCALE_SD = 0.25
+GATE_SD = 0.7
 MAX_SUBJECTS = 2000  # more would only slow the chains
 MAX_VISITS = 60
 MAX_DENSE = 160  # parameters; past that, the metric is diagonal
@@ -51,14 +54,18 @@ class Classes(Program):
             "gate_regressors": gates,
             "least_scale": np.clip(rounding, 0.15, 0.8),
             "weight": training.weights[followed],
-            "curve_sd": CURVE_SD,
+            "curve_sd": CURVE_SD * self._tightening,
+            "shared_scale_sd": SCALE_SD,
+            "own_scale_sd": SCALE_SD * self._tightening,
+            "gate_sd": GATE_SD,
         }
 
     def initial_values(self, rng: np.random.Generator) -> Values:
         gates = 1 + np.shape(self.training.design.gate_axes)[1]
         return {
-            "curve": rng.normal(0, 0.1, (3 * self.endpoints, self.classes)),
-            "log_scale": rng.normal(0, 0.15, (self.endpoints, self.classes)),
+            "curve": rng.normal(0, 0.1 * self._tightening, (3 * self.endpoints, self.classes)),
+            "log_scale": rng.normal(0, 0.15 * self._tightening, (self.endpoints, self.classes))
+            + rng.normal(0, 0.1, self.classes),
             "gate": rng.normal(0, 0.2, (gates, self.classes)),
         }
 
@@ -90,6 +97,11 @@ class Classes(Program):
         table = (cells[:, :, None] * own_slot[..., None]).reshape(*cells.shape[:2], -1)
         products = table.swapaxes(1, 2) @ timeline.invert(allowance)[1] @ table
         return products[pairs], followed.sum(axis=0), gate_regressors(gate_inputs(design, timeline, given))
+
+    @property
+    def _tightening(self) -> float:
+        """Of the priors, so that classes over many endpoints do not memorise their few members."""
+        return min(1.0, CLASS_ENDPOINTS / self.endpoints)
 
     @property
     def _process(self) -> Process:

@@ -38,7 +38,7 @@ def group_components(posterior: Posterior, count: int = GROUPS) -> Array:
 
 def groups_by_noise(posterior: Posterior) -> Array:
     """Fewer groups as the endpoints grow, numbered from the steadiest to the noisiest."""
-    groups = group_components(posterior, min(max(GROUP_CELLS // len(posterior.noise_cov), 3), 12))
+    groups = group_components(posterior, min(max(GROUP_CELLS // len(posterior.noise_cov), 2), 12))
     noise = np.bincount(groups, np.log(posterior.noise_sds).mean(axis=0)) / np.bincount(groups)
     return np.argsort(np.argsort(noise))[groups]
 

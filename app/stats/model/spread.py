@@ -12,26 +12,36 @@ from scipy import special
 from scipy.optimize import minimize
 
 from app.stats.entry_errors.disturbances import Diagnosis
-from app.stats.gaussian import log_sum_exp, to_front
+from app.stats.gaussian import STUDENT_SCALE, log_sum_exp, student_constant, to_front
 from app.stats.prediction.mixture import Mixture
 from app.stats.types import Array
 
-SHARED_DOUBT = 0.1  # prior SD of a sign's effect on the log width
-OWN_DOUBT = 0.04  # and of one endpoint's departure from that
-WIDTH_DOUBT = 0.25  # the same as SHARED_DOUBT, of the overall width
-PRIOR_FREEDOM = 12.0
-FREEDOM_DOUBT = 0.6
-FREEDOMS = (5.0, 6.0, 8.0, 10.0, 14.0, 20.0, 30.0, 50.0)  # few, because sample points are kept for each
 SIGNS = 6
+# Prior SDs of the width's and each sign's effect on the log width, of the tails, and of their asymmetry.
+SHARED_DOUBTS = np.array([0.25, 0.1, 0.1, 0.1, 0.1, 0.1, 0.6, 0.0])
+OWN_DOUBTS = np.array([0.1, 0.04, 0.04, 0.04, 0.04, 0.04, 0.6, 0.5])  # of one endpoint's departure
+LEAST_FREEDOM = 4.0  # tails must fall faster than those of wrong values, or going further could excuse one
+PRIOR_FREEDOM = 14.0
+CLASS_ENDPOINTS = 4  # classes serve this many endpoints well, and the signs would only add noise
+# Whole visits are quiet, restless or wild too, as when a subject is ill: their shares and widths.
+MOODS = np.array([[0.2, 0.8], [0.12, 1.3], [0.015, 2.2]])
 
 
 @dataclass(frozen=True)
 class Spread:
     effects: Array  # (endpoint, sign), on the log of the width
-    freedom: float  # of the Student tails that each value has, given the rest of its visit
+    freedoms: Array  # (below or above, endpoint): of a value's Student tails, given the rest of its visit
 
-    def factors(self, signs: Array) -> Array:
-        return np.exp((signs * self.effects).sum(axis=-1)).ravel()
+    def applied(self, mixture: Mixture, signs: Array) -> Mixture:
+        return mixture.stretched(np.exp((signs * self.effects).sum(axis=-1)).ravel())
+
+
+def with_moods(mixture: Mixture, endpoints: int) -> Mixture:
+    if endpoints <= CLASS_ENDPOINTS:
+        return mixture
+    shares, widths = MOODS.T
+    moods = Mixture(shares / shares.sum(), np.repeat(mixture.mean[:, None], len(shares), axis=1), mixture.cov[..., None] * widths**2)
+    return Mixture.blend([(1 - shares.sum(), mixture), (shares.sum(), moods)])
 
 
 def signs(diagnosis: Diagnosis, rows: Array, expected: Array) -> Array:
@@ -61,71 +71,54 @@ def fit_spread(
 
     Only the `informative` values count: one at the end of its scale says little of the width.
     """
-    if not informative.any():
-        return Spread(np.zeros((endpoints, SIGNS)), FREEDOMS[2])
-    most = max(len(mixture.weights) for mixture in predictions)
-    log_weights, squares = np.full((*values.shape, most), -np.inf), np.zeros((*values.shape, most))
-    for row, (mixture, z) in enumerate(zip(predictions, values, strict=True)):
-        seen, used = np.flatnonzero(~np.isnan(z)), slice(len(mixture.weights))
-        if not len(seen):
-            continue
-        log_weights[row, seen, used], squares[row, seen, used] = _given_the_rest(
-            mixture.marginal(seen), z[seen]
-        )
-    owners = np.eye(endpoints)[informative.nonzero()[1]]
-    data = log_weights[informative], squares[informative], tables[informative], owners
-    found = minimize(
-        _cost,
-        np.zeros((1 + endpoints) * SIGNS + 1),
-        data,
-        "L-BFGS-B",
-        jac=True,
-        options={"maxiter": 30, "ftol": 1e-7},
-    )
-    effects, freedom = _unpack(found.x)
-    return Spread(effects, min(FREEDOMS, key=lambda each: abs(np.log(each / freedom))))
+    doubts = np.vstack([SHARED_DOUBTS, np.tile(OWN_DOUBTS, (endpoints, 1))])
+    doubts[:, 1:SIGNS] *= endpoints > CLASS_ENDPOINTS
+    position = np.zeros(doubts.size)
+    if informative.any():
+        most = max(len(mixture.weights) for mixture in predictions)
+        log_weights, scores = np.full((*values.shape, most), -np.inf), np.zeros((*values.shape, most))
+        for row, (mixture, z) in enumerate(zip(predictions, values, strict=True)):
+            if len(seen := np.flatnonzero(~np.isnan(z))):
+                cells = row, seen, slice(len(mixture.weights))
+                log_weights[cells], scores[cells] = _given_the_rest(mixture.marginal(seen), z[seen])
+        data = doubts, log_weights[informative], scores[informative], tables[informative], informative.nonzero()[1]
+        position = minimize(_cost, position, data, "L-BFGS-B", jac=True, options={"maxiter": 35, "ftol": 1e-7}).x
+    return _unpack(position, doubts)
 
 
 def _given_the_rest(mixture: Mixture, z: Array) -> tuple[Array, Array]:
-    """(value, component): log of the weight given the other values over the SD, and the squared score."""
+    """(value, component): log of the weight given the other values over the SD, and the standard score."""
     precision, offsets = np.linalg.inv(to_front(mixture.covs)), z - mixture.means.T
     pulls, own = (precision @ offsets[..., None])[..., 0].T, precision.diagonal(axis1=1, axis2=2).T
-    joint = np.log(mixture.weights) + 0.5 * (
-        np.linalg.slogdet(precision)[1] - (pulls * offsets.T).sum(axis=0)
-    )
-    rest = joint + 0.5 * (pulls**2 / own - np.log(own))
-    return rest - log_sum_exp(rest)[:, None] + 0.5 * np.log(own), pulls**2 / own
+    joint = 0.5 * (np.linalg.slogdet(precision)[1] - (pulls * offsets.T).sum(axis=0))
+    rest = np.log(mixture.weights) + joint + 0.5 * (pulls**2 / own - np.log(own))
+    return rest - log_sum_exp(rest)[:, None] + 0.5 * np.log(own), pulls / np.sqrt(own)
 
 
-_SHARED_DOUBTS = np.append(WIDTH_DOUBT, np.full(SIGNS - 1, SHARED_DOUBT))
-
-
-def _unpack(position: Array) -> tuple[Array, float]:
-    table = position[:-1].reshape(-1, SIGNS)
-    freedom = 4 + (PRIOR_FREEDOM - 4) * np.exp(FREEDOM_DOUBT * np.clip(position[-1], -8, 8))
-    return _SHARED_DOUBTS * table[0] + OWN_DOUBT * table[1:], float(freedom)
+def _unpack(position: Array, doubts: Array) -> Spread:
+    table = position.reshape(doubts.shape) * doubts
+    table = table[0] + table[1:]
+    log_excess = np.clip(table[:, SIGNS] + np.array([[-1], [1]]) * table[:, SIGNS + 1], -8, 3)
+    return Spread(table[:, :SIGNS], LEAST_FREEDOM + (PRIOR_FREEDOM - LEAST_FREEDOM) * np.exp(log_excess))
 
 
 def _cost(
-    position: Array, log_weights: Array, squares: Array, table: Array, owners: Array
+    position: Array, doubts: Array, log_weights: Array, scores: Array, table: Array, endpoint: Array
 ) -> tuple[float, Array]:
-    effects, freedom = _unpack(position)
-    log_widths = (table * (owners @ effects)).sum(axis=1)
-    scaled = squares * np.exp(-2 * log_widths)[:, None] / (freedom - 2)
+    spread = _unpack(position, doubts)
+    above = (scores[np.arange(len(scores)), log_weights.argmax(axis=1)] > 0).astype(int)
+    freedom, log_widths = spread.freedoms[above, endpoint], (table * spread.effects[endpoint]).sum(axis=1)
+    scaled = scores**2 * (np.exp(-2 * log_widths) / (STUDENT_SCALE**2 * freedom))[:, None]
     falls = np.log1p(scaled)
-    terms = log_weights - (freedom + 1) / 2 * falls
+    terms = log_weights - (freedom[:, None] + 1) / 2 * falls
     totals = log_sum_exp(terms)
     shares = np.exp(terms - totals[:, None])
     pull = (freedom + 1) * (shares * scaled / (1 + scaled)).sum(axis=1)
-    halves = np.array([freedom + 1, freedom]) / 2
-    constant = -np.diff(special.gammaln(halves))[0] - 0.5 * np.log(freedom - 2)
-    by_effect = owners.T @ ((1 - pull)[:, None] * table)
-    by_freedom = len(totals) * (np.diff(special.digamma(halves))[0] + 1 / (freedom - 2))
-    by_freedom += (shares * falls).sum() - pull.sum() / (freedom - 2)
-    gradient = [
-        _SHARED_DOUBTS * by_effect.sum(axis=0),
-        OWN_DOUBT * by_effect.ravel(),
-        [0.5 * by_freedom * FREEDOM_DOUBT * (freedom - 4)],
-    ]
-    cost = (log_widths - totals - constant).sum() + 0.5 * position @ position
-    return float(cost), np.concatenate(gradient) + position
+    halves = spread.freedoms / 2
+    rise = (special.digamma(halves + 0.5) - special.digamma(halves) - 1 / spread.freedoms)[above, endpoint]
+    by_tail = 0.5 * ((shares * falls).sum(axis=1) - pull / freedom - rise) * (freedom - LEAST_FREEDOM)
+    by_value = [*((1 - pull) * table.T), by_tail, by_tail * (2 * above - 1)]
+    by_endpoint = np.column_stack([np.bincount(endpoint, column, len(doubts) - 1) for column in by_value])
+    cost = (log_widths - totals - student_constant(spread.freedoms)[above, endpoint]).sum()
+    gradient = np.vstack([by_endpoint.sum(axis=0), by_endpoint]) * doubts
+    return float(cost + 0.5 * position @ position), gradient.ravel() + position

@@ -9,7 +9,7 @@ from app.stats.entry_errors.disturbances import Diagnosis, diagnose
 from app.stats.entry_errors.suspicion import Account, accounts
 from app.stats.model.axis import Axis
 from app.stats.model.fitted import Model
-from app.stats.model.spread import signs
+from app.stats.model.spread import signs, with_moods
 from app.stats.prediction.conditioning import condition
 from app.stats.prediction.following import follow
 from app.stats.prediction.mixture import Mixture
@@ -77,10 +77,8 @@ def predict_rows(
         conditional = follow(model.posterior, model.design, diagnosis.timeline, allowance, rows)
         members = model.coarse_members if place else model.members
         parts.append((probability, conditional.merged(members, draw_weights)))
-    mixture = Mixture.blend(parts)
-    if model.spread is None:
-        return mixture
-    return mixture.stretched(model.spread.factors(signs(diagnosis, rows, mixture.mean)))
+    mixture = with_moods(Mixture.blend(parts), len(model.design.axes))
+    return model.spread.applied(mixture, signs(diagnosis, rows, mixture.mean)) if model.spread else mixture
 
 
 def encode_new(model: Model, values: Array) -> tuple[Array, Array]:
@@ -106,9 +104,9 @@ def gauge_at(model: Model, prediction: Prediction, seen: Array) -> Gauge | Error
 
 
 def error_gauge(model: Model, mixture: Mixture, seen: Array, timeline: Timeline, row: int) -> ErrorGauge:
-    freedom = BASELINE_FREEDOM if row == 0 or model.spread is None else model.spread.freedom
+    freedoms = model.spread.freedoms[:, seen] if row and model.spread else np.full((2, len(seen)), BASELINE_FREEDOM)
     return ErrorGauge(
-        mixture, model.design.axes_of(seen), freedom, *what_is_usual(model, timeline, row, seen)
+        mixture, model.design.axes_of(seen), freedoms, *what_is_usual(model, timeline, row, seen)
     )
 
 

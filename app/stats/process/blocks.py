@@ -54,9 +54,9 @@ def _affinity(subjects: Sequence[Course], apart: Array) -> Array:
     """Squared partial correlations, which single out the near-exact relations, within and between subjects."""
     tables = [subject.with_baseline()[1] for subject in subjects]
     values = np.vstack(tables)
-    changes = np.vstack([changes(table) for table in tables])
+    steps = np.vstack([changes(table) for table in tables])
     affinity = np.zeros((len(apart), len(apart)))
-    for table in (changes, values):
+    for table in (steps, values):
         correlation, _ = _correlation(np.where(apart, np.nan, table))
         eigenvalues, vectors = np.linalg.eigh(correlation)
         precision = (vectors / (np.maximum(eigenvalues, 0) + 0.01)) @ vectors.T

@@ -14,9 +14,9 @@ from app.stats.types import Array
 PRIOR_SHARES = np.array([0.55, 0.05, 0.10, 0.03, 0.07, 0.17])  # of an endpoint's variance, by term
 TERM_DOUBT = 0.6  # SD of the log of a term's SD
 STEADINESS_DOUBT = 0.8  # the same, of all but the level together: weight is steadier than blood pressure
-CURVE_DOUBT = 0.35  # SD of the change in a log size over the whole study
+CURVE_DOUBT = 0.3  # SD of the change in a log size over the whole study
 CORRELATION_SHRINKAGE = 1.0  # as LKJ(2)
-CORRELATION_LIKENESS = 4.0  # precision of a term's correlations about the terms' mean
+CORRELATION_LIKENESS = 10.0  # precision of a term's correlations about the terms' mean
 SUBJECT_FREEDOM = 10.0  # Student-t subjects, so that a few wild ones do not decide
 
 _MOVING = np.arange(len(TERMS)) > 0

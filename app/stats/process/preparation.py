@@ -96,9 +96,9 @@ def without_follow_ups(design: Design, subjects: Sequence[Course], weights: Arra
     assert design.process, "only a process is fitted again"
     rest = [each.visits(slice(0)) if hide else each for each, hide in zip(subjects, hidden, strict=True)]
     estimator = Estimator(design.process.clock, [slots[slots >= 0] for slots in design.process.slots])
-    return replace(
-        design, process=replace(estimator.fit(rest, weights, 2 * PILOT_ITERATIONS), ties=design.process.ties)
-    )
+    process = estimator.fit(rest, weights, 2 * PILOT_ITERATIONS)
+    untied = np.count_nonzero(design.process.ties, axis=0) == 1
+    return replace(design, process=replace(process, ties=find_ties(process, rest, untied)))
 
 
 def _count(courses: Sequence[Course]) -> int:

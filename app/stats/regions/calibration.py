@@ -47,9 +47,11 @@ def _shrunken_knots(tails: Array, raw: Array, calibrated: Array, doubt: float) -
     seen = np.maximum(
         KNOTS, np.searchsorted(np.sort(tails), at * (1 + 1e-3)) / (len(tails) + 1) - 1 / len(tails)
     )
-    trust = 1 / (1 + 1 / (len(tails) * KNOTS * (1 - KNOTS) * doubt**2))
-    expected = special.logit(KNOTS)
+    expected, noise = special.logit(KNOTS), 1 / (len(tails) * KNOTS * (1 - KNOTS))
     earlier = expected + np.interp(expected, calibrated, raw - calibrated)
+    # Tails far smaller than chance allows show that the doubt was too little.
+    excess = np.maximum(earlier - special.logit(at), 0) ** 2 - 2 * noise
+    trust = 1 / (1 + noise / np.maximum(doubt**2, excess))
     rising = 1e-6 * np.arange(len(KNOTS))
     knots = trust * special.logit(at) + (1 - trust) * earlier
     values = trust * special.logit(seen) + (1 - trust) * expected

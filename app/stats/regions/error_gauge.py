@@ -9,10 +9,10 @@ import math
 import numpy as np
 from scipy import special
 
-from app.stats.gaussian import LOG_2PI, student_constant, to_front
+from app.stats.gaussian import LOG_2PI, STUDENT_SCALE, student_constant, to_front
 from app.stats.model.axes import Axes
 from app.stats.prediction.mixture import Mixture
-from app.stats.regions.quasirandom import weighted_students
+from app.stats.regions.quasirandom import stretched_normals
 from app.stats.regions.tails import BEYOND_POINTS, EDGE_REACH, REFINE_BELOW, REFINE_RAMP, share_out
 from app.stats.types import Array
 
@@ -37,10 +37,12 @@ class ErrorGauge:
     """Scores points against one predictive distribution. Tables of points are dimension by point."""
 
     def __init__(
-        self, mixture: Mixture, axes: Axes, freedom: float, usual: Array, usual_cov: Array, step_sizes: Array
+        self, mixture: Mixture, axes: Axes, freedoms: Array, usual: Array, usual_cov: Array, step_sizes: Array
     ) -> None:
-        """`usual` and `usual_cov` describe all subjects at this time. `step_sizes` are in recorded units."""
-        self.mixture, self._axes, self._freedom = mixture, axes, freedom
+        """`freedoms` are those of each value's Student tails, below and above. `usual` and `usual_cov`
+        describe all subjects at this time. `step_sizes` are in recorded units.
+        """
+        self.mixture, self._axes, self._freedoms = mixture, axes, freedoms
         kept = mixture.weights > MIN_WEIGHT
         self._weights, self._offsets = mixture.weights[kept], _single(mixture.means.T[kept] - mixture.mean)
         factors = np.linalg.cholesky(np.concatenate([to_front(mixture.covs)[kept], usual_cov[None]]))
@@ -61,8 +63,7 @@ class ErrorGauge:
             - log_volumes[-1]
             + (size - 1) / 2 * LOG_2PI
         )
-        steps = step_sizes * axes.derivative(axes.decode(mixture.mean))
-        self._steps = np.maximum(np.minimum(steps, 2 * self._usual_sd), 0.8 * mixture.sd)
+        self._misses, self._miss_shares = self._near_misses(step_sizes)
         self._edges = self._gains_at_edges(usual)
 
     def tail(self, z: Array) -> tuple[float, float]:
@@ -96,38 +97,50 @@ class ErrorGauge:
         def cast(table: Array) -> Array:
             return table.astype(z.dtype)[..., None]
 
-        size, freedom = len(z), self._freedom
-        centred = z - cast(self.mixture.mean)
+        size, centred = len(z), z - cast(self.mixture.mean)
         offsets = centred - self._offsets
         pulls = self._precisions[:-1].astype(z.dtype) @ offsets
         joint = cast(self._log_weights) - 0.5 * np.einsum("gkn,gkn->gn", pulls, offsets)
-        squares = np.square(pulls * cast(math.sqrt(0.5) / self._roots), out=offsets)
-        rest = np.add(squares, joint[:, None], out=pulls)
+        above = pulls[self._weights.argmax()] > 0
+        freedom = np.where(above, *cast(self._freedoms)[::-1])
+        halved = np.square(pulls * cast(math.sqrt(0.5) / self._roots), out=offsets)
+
+        # Each component's weight given all values but one, and that value's density under it.
+        rest = np.add(halved, joint[:, None], out=pulls)
         peak = rest.max(axis=0)
         rest -= peak
-        others = np.einsum(
-            "gkn,gk->kn", np.exp(np.maximum(rest, FLOOR, out=rest)), (1 / self._roots).astype(z.dtype)
-        )
-        squares *= 2 / (freedom - 2)
-        squares += 1
-        rest -= np.multiply(np.log(squares, out=squares), (freedom + 1) / 2, out=squares)
+        weights = np.exp(np.maximum(rest, FLOOR, out=rest))
+        others = np.einsum("gkn,gk->kn", weights, (1 / self._roots).astype(z.dtype))
+        halved *= 2 / STUDENT_SCALE**2 / freedom
+        halved += 1
+        rest -= np.multiply(np.log(halved, out=halved), (freedom + 1) / 2, out=halved)
         own = np.exp(np.maximum(rest, FLOOR, out=rest), out=rest).sum(axis=0)
-        own *= math.exp(student_constant(freedom)) / math.sqrt(1 - 2 / freedom)
+        own *= cast(np.exp(student_constant(self._freedoms)).mean(axis=0) / STUDENT_SCALE)
         log_density = (np.log(own) + peak).max(axis=0)
 
         unusual = centred - cast(self._usual)
         distance = np.einsum("kn,kn->n", self._precisions[-1].astype(z.dtype) @ unusual, unusual)
         whole = float(self._whole_constant) - (WHOLE_FREEDOM + size) / 2 * np.log1p(distance / WHOLE_FREEDOM)
         whole += math.log(WHOLE_SHARE) - log_density
-        sds, steps = cast(self._usual_sd), cast(self._steps)
+        sds = cast(self._usual_sd)
         like_others = SHARES[0] * _student_3(unusual, sds)
         for k, at_edge, own_gain, usual_gain in self._at_edges(z):
             like_others[k, at_edge] *= usual_gain
             own[k, at_edge] *= own_gain
             whole[at_edge] += math.log(usual_gain / own_gain)
-        misses = _student_3(centred - MISS * steps, steps) + _student_3(centred + MISS * steps, steps)
-        wrong = like_others + SHARES[1] * _student_3(unusual, WILD_SCALE * sds) + SHARES[2] / 2 * misses
+        wrong = like_others + SHARES[1] * _student_3(unusual, WILD_SCALE * sds)
+        for miss, share in zip(cast(self._misses), cast(SHARES[2] * self._miss_shares), strict=True):
+            wrong += share * _student_3(centred - miss, np.abs(miss) / MISS)
         return (1 - WHOLE_SHARE) / size * wrong * others / own, whole, log_density
+
+    def _near_misses(self, step_sizes: Array) -> tuple[Array, Array]:
+        """(below or above, value): where a miss lands, and its share. Hands slip in recorded units."""
+        axes, mixture, sides = self._axes, self.mixture, np.array([[-1], [1]])
+        landed = axes.decode(mixture.mean) + sides * MISS * step_sizes
+        possible = ((axes.low <= landed) & (landed <= axes.high)) + 0.05
+        distances = np.abs(axes.encode(np.minimum(np.maximum(landed, axes.low), axes.high)) - mixture.mean)
+        distances = np.maximum(np.minimum(distances, 2 * MISS * self._usual_sd), 0.8 * MISS * mixture.sd)
+        return sides * distances, possible / possible.sum(axis=0)
 
     def _gains_at_edges(self, usual: Array) -> list[tuple[int, int, float, float]]:
         """Each nearby bound's dimension and side, and how much the mass beyond it adds to the subject's own
@@ -156,7 +169,11 @@ class ErrorGauge:
         ]  # type: ignore[misc]
 
     def _sample(self, points: int) -> tuple[Array, Array]:
-        students, *weighed = weighted_students(len(self._usual), points, self._freedom)
+        normals, *weighed = stretched_normals(len(self._usual), points)
+        # A close approximation to the Student quantile of a normal score.
+        freedom = np.where(normals > 0, *_single(self._freedoms)[::-1])
+        students = np.sqrt(freedom * np.expm1(np.square(normals / (freedom - 1)) * (freedom - 1.5)))
+        students = np.copysign(STUDENT_SCALE * students, normals)
         counts, weights = share_out(self._weights, *weighed)
         sample, start = np.empty_like(students), 0
         for factor, offset, stop in zip(self._factors, self._offsets, counts.cumsum().tolist(), strict=True):

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from app.stats.gaussian import log_student
 from app.stats.types import Array
 
 
@@ -29,19 +28,18 @@ def unit_points(dimensions: int, count: int) -> Array:
 
 
 @lru_cache(maxsize=64)
-def weighted_students(size: int, count: int, freedom: float) -> tuple[Array, Array, Array]:
-    """Independent Student points of variance 1 that favour the tails, their weights, and the running total.
+def stretched_normals(size: int, count: int) -> tuple[Array, Array, Array]:
+    """Standard normal points that favour the tails, their weights, and the running total of those.
 
     A third are as they come, a third have one coordinate stretched, and a third have all stretched.
     """
-    points, turn = special.stdtrit(freedom, unit_points(size, count)), np.arange(count)
+    points, turn = special.ndtri(unit_points(size, count)), np.arange(count)
     one, every = 2.5, 1 + 1.2 / math.sqrt(size)
     points[turn[1::3] // 3 % size, turn[1::3]] *= one
     points[:, 2::3] *= every
-    plain, by_one, by_every = (log_student(points, np.array(s), freedom) for s in (1.0, one, every))
-    weights = 3 / (1 + np.exp(by_one - plain).mean(axis=0) + np.exp((by_every - plain).sum(axis=0)))
-    points *= math.sqrt(1 - 2 / freedom)
-    return points.astype(np.float32), weights, np.append(0.0, weights.cumsum())
+    by_one, by_every = (points**2 / 2 * (1 - stretch**-2) - math.log(stretch) for stretch in (one, every))
+    weights = 3 / (1 + np.exp(by_one).mean(axis=0) + np.exp(by_every.sum(axis=0)))
+    return points.clip(-6, 6).astype(np.float32), weights, np.append(0.0, weights.cumsum())
 
 
 @lru_cache(maxsize=32)
