@@ -108,10 +108,10 @@ def treatment(model: Model, courses: Sequence[Course]) -> dict[str, dict[str, An
     found: dict[str, dict[str, Any]] = {
         name: {"status": reasons.get(k, "too_few")} for k, name in enumerate(names)
     }
-    blocks = design.process.slots if design.process else [np.arange(len(design.axes))]
+    blocks = design.process.blocks if design.process else [np.arange(len(design.axes))]
     values = np.vstack([course.values for course in courses])
     for number, block in enumerate(blocks, start=1):
-        for column in design.columns[block[block >= 0]]:
+        for column in design.columns[block]:
             own = values[~np.isnan(values[:, column]), column]
             rarely_varies = len(own) >= 20 and np.mean(own == np.median(own)) >= NEARLY_CONSTANT
             found[names[column]] = {

@@ -28,6 +28,7 @@ from worker.fitting import diagnostics, gate, warm_start
 from worker.fitting.cleaning import count_values, without_wild_values
 from worker.fitting.modes import cold_start
 from worker.fitting.samplers import Density, Sampler, SamplerName, Start, choose_sampler, run_chains
+from worker.fitting.separation import separated
 from worker.programs.base import Program
 from worker.programs.classes import Classes
 from worker.programs.extended import Extended
@@ -85,8 +86,10 @@ def _fit(
     prepared, previous = _prepare(spec, everyone, weights, previous)
     design, cleaned = prepared.design, prepared.cleaned
     training = TrainingSet(design, [design.encode(course) for course in cleaned], weights)
-    program_type = Classes if design.process else Paper
-    program = program_type(training, spec.classes or program_type.default_classes)
+    program: Program = Paper(training, spec.classes or Paper.default_classes)
+    if prepared.estimator:
+        program = separated(Classes(training, spec.classes or Classes.default_classes), prepared.estimator, previous, rng)
+        training, design = program.training, program.training.design
     posterior, convergence, end = _sample(program, previous, sampler, rng, progress)
 
     progress(0.85, "calibrating")
@@ -101,7 +104,7 @@ def _fit(
         design,
         posterior,
         groups_by_noise(posterior) if design.process else group_components(posterior),
-        restart=warm_start.to_store(end, previous, design, everyone),
+        restart=warm_start.to_store(end, previous, design, everyone) | program.to_resume(),
         relations=tuple(prepared.relations),
         timetable={},
     )

@@ -36,6 +36,10 @@ class Program(ABC):
         """Trailing parameters that the data hardly bears on."""
         return 0
 
+    def to_resume(self) -> Values:
+        """What a warm refit needs to know of this program, besides where its chains stopped."""
+        return {}
+
     def has_diagonal_metric(self) -> bool:
         return self.untuned_parameters() > 0
 

@@ -8,6 +8,7 @@ import numpy as np
 from app.stats.model.design import gate_regressors
 from app.stats.model.posterior import Posterior
 from app.stats.model.spread import CLASS_ENDPOINTS
+from app.stats.model.training import TrainingSet
 from app.stats.prediction.following import gate_inputs
 from app.stats.process.covariance import Process
 from app.stats.process.timeline import Timeline
@@ -16,6 +17,7 @@ from worker.fitting.samplers import Plan, Values
 from worker.programs.base import Program
 
 CURVE_SD = 0.3  # of the SD that the baseline leaves
+DISTINCT_CURVE_SD = 1.0
 SCALE_SD = 0.25
 GATE_SD = 0.7
 MAX_SUBJECTS = 2000  # more would only slow the chains
@@ -30,6 +32,11 @@ class Classes(Program):
     cold = Plan(warmup=40, draws=45, max_depth=5)
     warm = Plan(warmup=10, draws=30, max_depth=5)
 
+    def __init__(self, training: TrainingSet, classes: int, distinct: bool = False) -> None:
+        """`distinct`: the process leaves the gaps between classes to their curves."""
+        super().__init__(training, classes)
+        self.distinct = distinct
+
     def data(self) -> dict[str, Any]:
         training, count = self.training, self.endpoints
         followed = [index for index, subject in enumerate(training.subjects) if len(subject.times)] or [0]
@@ -40,7 +47,7 @@ class Classes(Program):
         block, left, right = np.tril(real[:, :, None] & real[:, None]).nonzero()
         sums = [self._sums(training.subjects[index], (block, left, right)) for index in followed]
         products, counts, gates = map(np.array, zip(*sums, strict=True))
-        rounding = self._widths / np.sqrt(12 * self._process.noise_cov.diagonal())
+        rounding = np.sqrt(self._process.rounding / self._process.noise_cov.diagonal())
         return {
             "N": len(followed),
             "K": count,
@@ -54,7 +61,7 @@ class Classes(Program):
             "gate_regressors": gates,
             "least_scale": np.clip(rounding, 0.15, 0.8),
             "weight": training.weights[followed],
-            "curve_sd": CURVE_SD * self._tightening,
+            "curve_sd": DISTINCT_CURVE_SD if self.distinct else CURVE_SD * self._tightening,
             "shared_scale_sd": SCALE_SD,
             "own_scale_sd": SCALE_SD * self._tightening,
             "gate_sd": GATE_SD,
@@ -80,6 +87,9 @@ class Classes(Program):
             noise_cov=self._process.noise_cov[..., None] * scales[:, None] * scales,
             effect_cov=np.zeros((0, 0, gates.shape[1])),
         )
+
+    def to_resume(self) -> Values:
+        return {"distinct": np.array(self.distinct)}
 
     def has_diagonal_metric(self) -> bool:
         return 4 * self.endpoints * self.classes > MAX_DENSE
@@ -117,9 +127,3 @@ class Classes(Program):
         first, later = np.split(cov.diagonal(axis1=1, axis2=2), 2, axis=1)
         shared = cov[:, :size, size:].diagonal(axis1=1, axis2=2)
         return np.sqrt(self._process.from_blocks(later - shared**2 / first)[0])
-
-    @property
-    def _widths(self) -> Array:
-        """Of a step, at the middle of each endpoint's values."""
-        axes = self.training.design.all_axes
-        return axes.step * axes.derivative(axes.decode(np.zeros(self.endpoints)))

@@ -26,7 +26,7 @@ class Axes:
         table = np.array(described).T
         self.low, self.high, self.step, self._origin = table[:4]
         self.bounds, self.inner_bounds = table[4:6], table[6:]
-        self._axes, self._widths = axes, self.step * self.derivative(self.decode(np.zeros(len(axes))))
+        self._axes, self.widths = axes, self.step * self.derivative(self.decode(np.zeros(len(axes))))
         self._digits = [axis.digits for axis in axes]
 
     def encode(self, values: Array) -> Array:
@@ -51,7 +51,7 @@ class Axes:
 
     def snap(self, draws: Array, sds: Array) -> Array:
         """Where (endpoint, draw) draws land once recorded. A step that is fine beside their SD is ignored."""
-        for k in (self._widths > COARSE * sds).nonzero()[0].tolist():
+        for k in (self.widths > COARSE * sds).nonzero()[0].tolist():
             axis = self._axes[k]
             draws[k] = axis.encode(axis.on_form(axis.decode(draws[k])))
         low, high = self.bounds.astype(draws.dtype)[..., None]

@@ -15,7 +15,6 @@ from app.stats.types import Array
 TERMS = ("level", "response", "walk", "trend", "flare", "noise")
 TREND_RATE = 4.0  # for each unit of progress
 FLARE_RATE = 8.0
-JITTER = 1e-5
 LAST_STRETCH = 0.75  # of the horizon: where the slope that continues past it is taken from
 CARRIED_SLOPE = 0.7
 SLOPE_DOUBT = 0.5
@@ -53,6 +52,7 @@ class Process:
     means: Array  # (knot, endpoint)
     mean_covs: Array  # (endpoint, knot, knot): how uncertain the means are
     drift: Array  # (endpoint,): the variance of the mean's change in a unit of progress
+    rounding: Array  # (endpoint,): the least variance of a value, so that ties cannot collapse the noise
     ties: Array  # (endpoint, endpoint): correlation between blocks, once each is whitened
 
     def at(self, times: Array) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ class Process:
             doubt += self.drift[:, None, None] * np.minimum.outer(beyond, beyond)
             doubt += (SLOPE_DOUBT * self._last_slope[:, None, None]) ** 2 * np.outer(beyond, beyond)
         own_endpoint = np.einsum("btisi->bits", cov.reshape(len(cov), len(times), self.size, len(times), -1))
-        own_endpoint += doubt[self.slots] + JITTER * np.eye(len(times))
+        own_endpoint += (doubt + self.rounding[:, None, None] * np.eye(len(times)))[self.slots]
         return mean, cov
 
     def to_blocks(self, table: Array) -> Array:
@@ -106,6 +106,10 @@ class Process:
         return whole.swapaxes(1, 2).reshape(blocks * cells, -1)[order][:, order]
 
     @property
+    def blocks(self) -> list[Array]:
+        return [slots[slots >= 0] for slots in self.slots]
+
+    @property
     def size(self) -> int:
         return self.slots.shape[1]
 
@@ -115,7 +119,7 @@ class Process:
         middle = hats(np.array(0.5), self.clock.bends)
         sizes, scales = np.exp(2 * middle @ self.term_curves), np.exp(middle @ self.scale_curves)
         passing = (self.term_covs * sizes[:, :, None, None])[:, -2:].sum(axis=1)
-        return self.joined(passing, tied=False) * np.outer(scales, scales)
+        return self.joined(passing, tied=False) * np.outer(scales, scales) + np.diag(self.rounding)
 
     @cached_property
     def _places(self) -> Array:

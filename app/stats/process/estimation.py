@@ -20,8 +20,8 @@ PRIOR_DRIFT_WEIGHT = 2
 class Estimator:
     """Each `fit` resumes from the last."""
 
-    def __init__(self, clock: Clock, blocks: Sequence[Array]) -> None:
-        self._clock, self._blocks = clock, blocks
+    def __init__(self, clock: Clock, blocks: Sequence[Array], rounding: Array) -> None:
+        self._clock, self._blocks, self._rounding = clock, blocks, rounding
         self._fits = [_BlockFit(clock, len(block)) for block in blocks]
 
     def fit(self, subjects: Sequence[Course], weights: Array, iterations: int) -> Process:
@@ -32,7 +32,8 @@ class Estimator:
             tables = [table[:, block] for _, table in windows]
             room = np.cumsum([np.isfinite(table).sum() for table in tables]).searchsorted(MAX_CELLS) + 1
             times = [times for times, _ in windows[:room]]
-            fit.improve(list(batches(self._clock, times, tables[:room], weights[order[:room]])), iterations)
+            data = batches(self._clock, times, tables[:room], weights[order[:room]], self._rounding[block])
+            fit.improve(list(data), iterations)
         return self._process()
 
     def _process(self) -> Process:
@@ -47,6 +48,7 @@ class Estimator:
             means=np.empty((len(clock.knots), endpoints)),
             mean_covs=np.empty((endpoints, len(clock.knots), len(clock.knots))),
             drift=np.empty(endpoints),
+            rounding=self._rounding,
             ties=np.eye(endpoints),
         )
         for index, (block, fit) in enumerate(zip(self._blocks, self._fits, strict=True)):

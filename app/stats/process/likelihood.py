@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from app.stats.process.clock import Clock, hats
-from app.stats.process.covariance import JITTER, TERMS, kernels, sum_terms
+from app.stats.process.covariance import TERMS, kernels, sum_terms
 from app.stats.types import Array
 
 PRIOR_SHARES = np.array([0.55, 0.05, 0.10, 0.03, 0.07, 0.17])  # of an endpoint's variance, by term
@@ -36,6 +36,7 @@ class Batch:
     seen: Array
     pairs: Array  # (subject, cell, cell): both seen
     weights: Array
+    rounding: Array  # (slot,)
 
 
 class Parameters(NamedTuple):
@@ -48,7 +49,7 @@ class Parameters(NamedTuple):
     curves: Array  # (bend, term + slot)
 
 
-def batches(clock: Clock, times: Sequence[Array], tables: Sequence[Array], weights: Array) -> Iterator[Batch]:
+def batches(clock: Clock, times: Sequence[Array], tables: Sequence[Array], weights: Array, rounding: Array) -> Iterator[Batch]:
     by_length: dict[int, list[tuple[Array, Array, float]]] = {}
     for own_times, table, weight in zip(times, tables, weights, strict=True):
         if (kept := ~np.isnan(table).all(axis=1)).any():
@@ -59,7 +60,7 @@ def batches(clock: Clock, times: Sequence[Array], tables: Sequence[Array], weigh
         cells = seen.reshape(len(at), -1)
         near = hats(progress, clock.bends), hats(at, clock.knots)
         pairs = cells[:, :, None] & cells[:, None]
-        yield Batch(kernels(progress), *near, np.nan_to_num(values), seen, pairs, own_weights)
+        yield Batch(kernels(progress), *near, np.nan_to_num(values), seen, pairs, own_weights, rounding)
 
 
 class BlockPosterior:
@@ -113,7 +114,7 @@ def batch_covariance(at: Parameters, batch: Batch) -> tuple[Array, Array, Array]
     sizes, scales = np.split(np.exp(batch.near_bends @ at.curves), [len(TERMS)], axis=2)
     weighted = batch.kernels * sizes[:, :, None] * sizes[:, None]
     cov = sum_terms(weighted, at.term_covs) * batch.pairs
-    np.einsum("nii->ni", cov)[:] += ~batch.seen.reshape(len(cov), -1) + JITTER
+    np.einsum("nii->ni", cov)[:] += np.where(batch.seen, batch.rounding / scales**2, 1).reshape(len(cov), -1)
     return cov, weighted, scales
 
 
@@ -134,7 +135,9 @@ def _batch_cost(at: Parameters, batch: Batch, means: Array) -> tuple[float, Arra
     weighted *= batch.weights[:, None, None, None]
     by_cov = 0.5 * (weighted.reshape(-1, terms).T @ by_cell).reshape(at.term_covs.shape)
     by_size = ((by_cell @ at.term_covs.reshape(terms, -1).T).reshape(weighted.shape) * weighted).sum(axis=2)
-    by_scale = (batch.seen - (pulls * residuals).reshape(batch.seen.shape)) * batch.weights[:, None, None]
+    by_cell_scale = (pulls * residuals).reshape(batch.seen.shape)
+    by_cell_scale += precision.diagonal(axis1=1, axis2=2).reshape(batch.seen.shape) * batch.rounding / scales**2
+    by_scale = (batch.seen - by_cell_scale) * batch.weights[:, None, None]
     by_log = np.concatenate([by_size, by_scale], axis=2).reshape(subjects * visits, -1)
     return float(costs @ batch.weights), by_cov, batch.near_bends.reshape(len(by_log), -1).T @ by_log
 

@@ -24,6 +24,7 @@ ITERATIONS = 40
 SURE = 9.0  # the odds of an error at which a value is set aside
 WILD = 8  # times the range of the middle 90% of values; 26 SDs if they are normal
 FEW_VALUES = 60  # with fewer, the middle 90% may hold the wild one
+LEAST_VARIANCE = 1e-5
 MAX_GATES = 4
 PRIOR_STEP = 0.65  # of an endpoint's SD
 
@@ -33,6 +34,7 @@ class Prepared:
     design: Design
     cleaned: list[Course]  # as recorded, less the gross errors
     relations: list[Relation]
+    estimator: Estimator | None = None  # as the fit of the process left it
 
 
 def modelled_columns(courses: Sequence[Course], endpoints: int) -> tuple[Array, dict[int, str]]:
@@ -68,17 +70,18 @@ def prepare(
         design = replace(design, axes=axes_for(cleaned))
     subjects = [design.encode(course) for course in cleaned]
     if earlier and earlier.process:
-        blocks = [slots[slots >= 0] for slots in earlier.process.slots]
+        blocks = earlier.process.blocks
     else:
         blocks = find_blocks(subjects, [spec.scales[k].group for k in columns], apart)
 
-    estimator = Estimator(clock, blocks)
+    estimator = _estimator(design, clock, blocks)
     design = replace(design, process=estimator.fit(subjects, weights, PILOT_ITERATIONS))
     before, cleaned = _count(cleaned), [_without_errors(design, course) for course in cleaned]
     if _count(cleaned) < before:
         axes = axes_for(cleaned)
         if [axis.transform for axis in axes] != [axis.transform for axis in design.axes]:
-            design, estimator = replace(design, axes=axes), Estimator(clock, blocks)
+            design = replace(design, axes=axes)
+            estimator = _estimator(design, clock, blocks)
     subjects = [design.encode(course) for course in cleaned]
     process = estimator.fit(subjects, weights, ITERATIONS)
     design = replace(
@@ -88,17 +91,22 @@ def prepare(
         gate_axes=earlier.gate_axes if earlier else _gate_axes(subjects, apart),
         step_sizes=_step_sizes(design, cleaned),
     )
-    return Prepared(design, cleaned, relations)
+    return Prepared(design, cleaned, relations, estimator)
 
 
 def without_follow_ups(design: Design, subjects: Sequence[Course], weights: Array, hidden: Array) -> Design:
     """The design as it would be had the `hidden` subjects only their baselines."""
     assert design.process, "only a process is fitted again"
     rest = [each.visits(slice(0)) if hide else each for each, hide in zip(subjects, hidden, strict=True)]
-    estimator = Estimator(design.process.clock, [slots[slots >= 0] for slots in design.process.slots])
-    process = estimator.fit(rest, weights, 2 * PILOT_ITERATIONS)
+    estimator = _estimator(design, design.process.clock, design.process.blocks)
+    estimator.fit(rest, weights, PILOT_ITERATIONS)
+    process = estimator.fit(rest, weights, PILOT_ITERATIONS)
     untied = np.count_nonzero(design.process.ties, axis=0) == 1
     return replace(design, process=replace(process, ties=find_ties(process, rest, untied)))
+
+
+def _estimator(design: Design, clock: Clock, blocks: Sequence[Array]) -> Estimator:
+    return Estimator(clock, blocks, design.all_axes.widths**2 / 12 + LEAST_VARIANCE)
 
 
 def _count(courses: Sequence[Course]) -> int:
