@@ -10,7 +10,8 @@ from app.mapping import EndpointMapping, FileMapping
 from app.stats.types import FRACTIONAL_POWERS, Algorithm, FitSpec, ModelKind, Scale, TransformName
 
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-MAX_ENDPOINTS = 8
+MAX_ENDPOINTS = 100
+MAX_PAPER_ENDPOINTS = 8
 
 
 class _NullIsDefault(Input):
@@ -33,6 +34,15 @@ class Endpoint(_NullIsDefault, EndpointMapping):
     max: Value | None = None
     step: Annotated[Value, Field(ge=1e-9)] | None = Field(None, description="The scale's resolution")
     transform: TransformName = "auto"
+    group: Name | None = Field(
+        None, description="Endpoints of one group are shown, and where they fit modelled, together"
+    )
+    sum_of: list[Name] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_ENDPOINTS,
+        description="The endpoints whose sum it is. Default: the fit finds out",
+    )
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -61,7 +71,9 @@ class Endpoint(_NullIsDefault, EndpointMapping):
     def scale(self) -> Scale:
         low = -math.inf if self.min is None else self.min
         high = math.inf if self.max is None else self.max
-        return Scale(self.name, low, high, self.step or 0.0, self.transform)
+        return Scale(
+            self.name, low, high, self.step or 0.0, self.transform, self.group, tuple(self.sum_of or ())
+        )
 
 
 class RefitSchedule(Input):
@@ -69,6 +81,16 @@ class RefitSchedule(Input):
         24.0, description="The least time between periodic refits; null turns them off"
     )
     min_new_visits: int = Field(20, strict=True, ge=1, le=10**9, description="New or corrected visits needed")
+    early: StrictBool | None = Field(
+        None,
+        description="Refit sooner than that while the study grows quickly. Default: unless either is changed",
+    )
+
+    @property
+    def allows_early(self) -> bool:
+        if self.interval_hours is None:
+            return False
+        return self.model_dump(exclude_defaults=True) == {} if self.early is None else self.early
 
 
 class StudyDefinition(_NullIsDefault, FileMapping):
@@ -97,6 +119,16 @@ class StudyDefinition(_NullIsDefault, FileMapping):
     )
     refit: RefitSchedule = RefitSchedule()
 
+    @field_validator("endpoints", mode="before")
+    @classmethod
+    def _check_count(cls, endpoints: object) -> object:
+        if isinstance(endpoints, list) and len(endpoints) > MAX_ENDPOINTS:
+            raise ValueError(
+                f"a study has at most {MAX_ENDPOINTS} endpoints, not {len(endpoints)}. "
+                "Put the others in a second study"
+            )
+        return endpoints
+
     @field_validator("endpoints")
     @classmethod
     def _check_names(cls, endpoints: list[Endpoint]) -> list[Endpoint]:
@@ -104,6 +136,14 @@ class StudyDefinition(_NullIsDefault, FileMapping):
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"two endpoints are named {name!r}")
+        known = {endpoint.name for endpoint in endpoints}
+        for endpoint in endpoints:
+            for part in (parts := endpoint.sum_of or []):
+                if part not in known or part == endpoint.name or parts.count(part) > 1:
+                    raise ValueError(
+                        f"the sum_of of {endpoint.name!r} must name other endpoints of the study, "
+                        f"each once: not {part!r}"
+                    )
         return endpoints
 
     @field_validator("powers")
@@ -112,6 +152,15 @@ class StudyDefinition(_NullIsDefault, FileMapping):
         if isinstance(powers, tuple) and not set(powers) <= set(FRACTIONAL_POWERS):
             raise ValueError(f"each power must be one of {', '.join(f'{p:g}' for p in FRACTIONAL_POWERS)}")
         return powers
+
+    @model_validator(mode="after")
+    def _check_width(self) -> Self:
+        if self.model == "paper" and len(self.endpoints) > MAX_PAPER_ENDPOINTS:
+            raise ValueError(
+                f"the paper model takes at most {MAX_PAPER_ENDPOINTS} endpoints, not {len(self.endpoints)}. "
+                f"The extended model takes {MAX_ENDPOINTS}"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
@@ -134,7 +183,23 @@ class StudyDefinition(_NullIsDefault, FileMapping):
         scales = tuple(endpoint.scale() for endpoint in self.endpoints)
         return FitSpec(scales, self.model, self.classes, self.powers, self.calibrate)
 
+    @property
+    def measures(self) -> set[tuple[str, float, float, float]]:
+        """Each endpoint's name, range and step."""
+        return {
+            (
+                e.name,
+                -math.inf if e.min is None else e.min,
+                math.inf if e.max is None else e.max,
+                e.step or 0.0,
+            )
+            for e in self.endpoints
+        }
+
     def measures_like(self, other: "StudyDefinition") -> bool:
-        """Whether a model fitted under one definition still describes data recorded under the other."""
-        mine, theirs = ({(e.name, e.min, e.max, e.step) for e in d.endpoints} for d in (self, other))
-        return self.time_unit == other.time_unit and mine == theirs
+        """Whether a model fitted under one definition describes all the data recorded under the other."""
+        return self.time_unit == other.time_unit and self.measures == other.measures
+
+    def shares_a_measure(self, other: "StudyDefinition") -> bool:
+        """Whether it describes any."""
+        return self.time_unit == other.time_unit and bool(self.measures & other.measures)

@@ -80,6 +80,7 @@ _HINTS = {
     "unit": "{endpoint} may be in another unit: {suggested} would fit.",
     "swapped_fields": "{endpoint} and {other} may be in each other's fields.",
     "copied_forward": "The values may have been copied forward from {visit}.",
+    "wrong_subject": "The whole visit may be another subject's, or from another subject's sample.",
     "suspect_baseline": "The error may lie in the baseline rather than in this visit.",
     "suspect_earlier_visit": "The error may lie in {visit} rather than in this visit.",
 }

@@ -72,7 +72,7 @@ def redefine(connection: sa.Connection, study: Study, definition: StudyDefinitio
     """Store a new definition, retiring the model in the same step if it no longer fits."""
     change = {"revision": study.revision + 1, "definition": definition.model_dump_json()}
     connection.execute(sa.insert(definitions).values(study_id=study.id, **change))
-    if not definition.measures_like(study.definition):
+    if not definition.shares_a_measure(study.definition):
         change |= {"fits_from": study.revision + 1, "model_version": None, "model_digest": None}
     statement = sa.update(studies).where(studies.c.id == study.id).values(change)
     return _study(connection.execute(statement.returning(studies)).one())
@@ -95,9 +95,16 @@ def data_revision(connection: sa.Connection, study_id: int) -> int:
     return connection.scalar(sa.select(sa.func.max(revisions.c.id)).filter_by(study_id=study_id)) or 0
 
 
-def visits_changed_since(connection: sa.Connection, study_id: int, revision: int) -> int:
+def follow_ups_since(connection: sa.Connection, study_id: int, revision: int, later_than: float) -> int:
+    """Of the visits changed since this data revision, those past a time."""
+    return visits_changed_since(connection, study_id, revision, revisions.c.time > later_than)
+
+
+def visits_changed_since(
+    connection: sa.Connection, study_id: int, revision: int, *conditions: sa.ColumnElement[bool]
+) -> int:
     changed = sa.select(revisions.c.subject_id, revisions.c.visit_number).distinct()
-    changed = changed.where(revisions.c.study_id == study_id, revisions.c.id > revision)
+    changed = changed.where(revisions.c.study_id == study_id, revisions.c.id > revision, *conditions)
     return connection.execute(sa.select(sa.func.count()).select_from(changed.subquery())).scalar_one()
 
 

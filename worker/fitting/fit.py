@@ -88,7 +88,9 @@ def _fit(
     training = TrainingSet(design, [design.encode(course) for course in cleaned], weights)
     program: Program = Paper(training, spec.classes or Paper.default_classes)
     if prepared.estimator:
-        program = separated(Classes(training, spec.classes or Classes.default_classes), prepared.estimator, previous, rng)
+        program = separated(
+            Classes(training, spec.classes or Classes.default_classes), prepared.estimator, previous, rng
+        )
         training, design = program.training, program.training.design
     posterior, convergence, end = _sample(program, previous, sampler, rng, progress)
 

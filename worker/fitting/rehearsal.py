@@ -21,7 +21,9 @@ from app.stats.types import Array, Course
 
 CELLS = 50_000  # visits times endpoints
 MIN_VISITS = 500
-AMPLE_VISITS = 120  # for each endpoint; with fewer, a subject's hold on the process flatters their predictions
+AMPLE_VISITS = (
+    120  # for each endpoint; with fewer, a subject's hold on the process flatters their predictions
+)
 FOLDS = 4
 BASELINE_TAIL = 0.003
 LEAST_BASELINE_TAIL = 1e-5

@@ -1,8 +1,8 @@
 """Taking what distinct classes explain out of the process.
 
-A process fitted to everyone absorbs the gap between responders and the rest, and leaves the classes nothing to
-find. So classes are sought again under a narrowed process, which is then refitted to what they leave (stochastic
-EM). That stands only if it explains the data clearly better.
+A process fitted to everyone absorbs the gap between responders and the rest, and leaves the classes nothing
+to find. So classes are sought again under a narrowed process, which is then refitted to what they leave
+(stochastic EM). That stands only if it explains the data clearly better.
 """
 
 from dataclasses import replace
@@ -30,7 +30,9 @@ MIN_SUBJECTS = 50
 MIN_GAIN = 0.03  # nats a visit, on top of one for each of the curves' parameters
 
 
-def separated(program: Classes, estimator: Estimator, previous: Model | None, rng: np.random.Generator) -> Classes:
+def separated(
+    program: Classes, estimator: Estimator, previous: Model | None, rng: np.random.Generator
+) -> Classes:
     """The program to sample: this one, or one whose classes are distinct."""
     training, design = program.training, program.training.design
     assert design.process, "only a process can absorb classes"
@@ -38,7 +40,9 @@ def separated(program: Classes, estimator: Estimator, previous: Model | None, rn
         if not previous.restart.get("distinct"):
             return program
         draw = previous.posterior.select(np.array([previous.clustering_draw]))
-        return _refitted(program, estimator, draw, _weigh(draw, previous.design, training)[1], rng, 2 * ITERATIONS)
+        return _refitted(
+            program, estimator, draw, _weigh(draw, previous.design, training)[1], rng, 2 * ITERATIONS
+        )
     followed = sum(len(subject.times) > 0 for subject in training.subjects)
     if program.classes == 1 or len(design.process.slots) > 1 or followed < MIN_SUBJECTS:
         return program
@@ -46,7 +50,9 @@ def separated(program: Classes, estimator: Estimator, previous: Model | None, rn
     plain = _at_mode(program, rng)[1]
     needed = plain + MIN_GAIN * count_visits(training.subjects) + program.endpoints * program.classes
     narrowed = replace(design.process, term_covs=design.process.term_covs * NARROWING[:, None, None])
-    trial = Classes(replace(training, design=replace(design, process=narrowed)), program.classes, distinct=True)
+    trial = Classes(
+        replace(training, design=replace(design, process=narrowed)), program.classes, distinct=True
+    )
     mode, score, probabilities = _at_mode(trial, rng)
     for _ in range(ROUNDS):
         trial = _refitted(trial, estimator, mode, probabilities, rng, ITERATIONS)
@@ -73,7 +79,12 @@ def _weigh(draw: Posterior, design: Design, training: TrainingSet) -> tuple[floa
 
 
 def _refitted(
-    program: Classes, estimator: Estimator, draw: Posterior, probabilities: Array, rng: np.random.Generator, iterations: int
+    program: Classes,
+    estimator: Estimator,
+    draw: Posterior,
+    probabilities: Array,
+    rng: np.random.Generator,
+    iterations: int,
 ) -> Classes:
     training, design = program.training, program.training.design
     left = [

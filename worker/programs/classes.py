@@ -68,7 +68,8 @@ class Classes(Program):
         }
 
     def initial_values(self, rng: np.random.Generator) -> Values:
-        gates = 1 + np.shape(self.training.design.gate_axes)[1]
+        axes = self.training.design.gate_axes
+        gates = 1 if axes is None else 1 + axes.shape[1]
         return {
             "curve": rng.normal(0, 0.1 * self._tightening, (3 * self.endpoints, self.classes)),
             "log_scale": rng.normal(0, 0.15 * self._tightening, (self.endpoints, self.classes))

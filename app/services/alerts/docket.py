@@ -83,6 +83,12 @@ class Docket:
         if (judgement.error_probability or 0) < least or not self.is_news(visit, judgement, errors_too=False):
             return False
         alert = self.current(visit)
+        if judgement.reason == "contradicts_history" and not self.live(
+            visit
+        ):  # the other visit has the alert
+            opened = [each for each in self.alerts if each.status == "open"]
+            if any(set(judgement.suspects) & set(rulings.suspects_of(each.concerns)) for each in opened):
+                return True
         return alert is not None and (
             alert.status == "open" or alert.awaiting_correction or alert.unseen == STILL_OUT
         )

@@ -9,7 +9,7 @@ from app.definition import StudyDefinition
 from app.services.access.callers import Caller, open_study
 from app.services.context import Context
 from app.services.screening.wording import UNSCREENED
-from app.services.studies.series import series_of
+from app.services.studies.series import course_of, served_scales
 from app.services.studies.subjects import open_subject
 from app.stats.model.fitted import CorruptModel, Model
 from app.stats.prediction.forecast import cell_table, class_probabilities, default_grid, forecast
@@ -80,7 +80,7 @@ def subject_outlook(context: Context, caller: Caller, name: str, subject_name: s
         return Outlook(UNSCREENED["no_model"])
     try:
         model = context.draws.get(study.id, study.model_digest)
-        course = series_of(subject, study.definition).course(model.scales)
+        course = course_of(subject, study.definition, model)
         classes = class_probabilities(model, course).tolist()
     except CorruptModel:
         return Outlook(UNSCREENED["model_unavailable"])
@@ -88,7 +88,7 @@ def subject_outlook(context: Context, caller: Caller, name: str, subject_name: s
         return Outlook(UNSCREENED[error.reason])
     seen = sorted({visit.time for visit in subject.visits if visit.time > 0})
     bands, ahead = (
-        _intervals(model, course, times, study.definition.level)
+        _intervals(model, course, times, study.definition)
         for times in (seen[-MAX_BANDS:], _times_ahead(study.definition, seen))
     )
     return Outlook(None, bands, ahead, classes, model, course)
@@ -105,12 +105,12 @@ def _times_ahead(definition: StudyDefinition, seen: list[float]) -> list[float]:
     return [float(f"{last + gap * step:.6g}") for step in range(1, FORECAST_VISITS + 1)]
 
 
-def _intervals(model: Model, course: Course, times: list[float], level: float) -> Intervals:
-    found = {}
+def _intervals(model: Model, course: Course, times: list[float], definition: StudyDefinition) -> Intervals:
+    found, names = {}, [scale.name for scale in served_scales(definition, model)]
     for time in times:
         try:
-            (step,) = forecast(model, course.before(time), [time], level, algorithm=None)
+            (step,) = forecast(model, course.before(time), [time], definition.level, algorithm=None)
         except Unscreenable:  # beyond the model's reach, as all later times are
             break
-        found[time] = {model.scales[index].name: interval for index, interval in step.endpoints.items()}
+        found[time] = {names[index]: interval for index, interval in step.endpoints.items() if names[index]}
     return found

@@ -15,7 +15,7 @@ from app.services.context import Context
 from app.services.errors import Invalid, invalid
 from app.services.models.versions import require_model
 from app.services.screening.live import check_endpoints
-from app.services.studies.series import as_rows, series_of
+from app.services.studies.series import as_rows, course_of, served_scales
 from app.services.studies.subjects import cannot_predict, open_subject
 from app.stats.model.fitted import Model
 from app.stats.prediction.forecast import check_trajectory, forecast, range_probability
@@ -131,17 +131,20 @@ def predict(context: Context, caller: Caller, request: PredictRequest) -> Predic
         raise invalid("c", "applies only when `algorithm` is `branching`", request.c)
     study, model, history = _open(context, caller, request, times[0] if request.given == "history" else 0)
     level = request.level or study.definition.level
-    names = [scale.name for scale in model.scales]
+    names = [scale.name for scale in served_scales(study.definition, model)]
     check_endpoints(study.definition, request.grid or {}, "grid")
     grid = (
-        {names.index(name): np.array(edges) for name, edges in request.grid.items()} if request.grid else None
+        {_place(names, name): np.array(edges) for name, edges in request.grid.items()}
+        if request.grid
+        else None
     )
+    served = [k for k in model.design.columns.tolist() if names[k]]
     probability = None
     try:
         if request.ranges is not None:
             low, high = _bounds(study, names, request.ranges, len(times))
             probability = range_probability(model, history, times, low[order], high[order])
-        steps = forecast(model, history, times, level, grid, request.algorithm or "hdr", request.c)
+        steps = forecast(model, history, times, level, grid, request.algorithm or "hdr", request.c, served)
     except Unscreenable as error:
         raise cannot_predict(error) from error
     except GridError as error:
@@ -169,7 +172,10 @@ def screen_trajectory(context: Context, caller: Caller, request: TrajectoryReque
     endpoints = study.definition.by_name
     if not all(endpoints[name].in_range(value) for visit in visits for name, value in visit.values.items()):
         return blank.model_copy(update={"verdict": "out", "reason": "out_of_range", "tail_probability": 0.0})
-    times, values = np.array([v.time for v in visits]), as_rows([v.values for v in visits], model.scales)
+    times, values = (
+        np.array([v.time for v in visits]),
+        as_rows([v.values for v in visits], served_scales(study.definition, model)),
+    )
     try:
         check = check_trajectory(model, history, times, values)
     except Unscreenable as error:
@@ -187,7 +193,13 @@ def _open(
         subject = open_subject(connection, study, request.subject)
         study = studies.get(connection, study.id)  # a new time unit may have converted the visits meanwhile
     model = require_model(context, study)
-    return study, model, series_of(subject, study.definition, before).latest(MAX_HISTORY).course(model.scales)
+    return study, model, course_of(subject, study.definition, model, before).visits(slice(-MAX_HISTORY, None))
+
+
+def _place(names: list[str], name: str) -> int:
+    if name not in names:  # it was added or changed after the fit
+        raise cannot_predict(Unscreenable("endpoint_not_modelled"))
+    return names.index(name)
 
 
 def _time_order(times: Sequence[float], field: str) -> Array:
@@ -206,7 +218,7 @@ def _bounds(
     for step, entry in enumerate(ranges):
         check_endpoints(study.definition, entry, f"ranges.{step}")
         for name, bound in entry.items():
-            cell = step, names.index(name)
+            cell = step, _place(names, name)
             low[cell] = -math.inf if bound.low is None else bound.low
             high[cell] = math.inf if bound.high is None else bound.high
             if low[cell] > high[cell]:
@@ -215,7 +227,11 @@ def _bounds(
 
 
 def _step_view(step: Step, names: list[str], study: Study) -> StepView:
-    intervals = {names[index]: IntervalView(**asdict(interval)) for index, interval in step.endpoints.items()}
+    intervals = {
+        names[index]: IntervalView(**asdict(interval))
+        for index, interval in step.endpoints.items()
+        if names[index]
+    }
     region = None
     if step.region is not None:
         # The study's endpoints may have been reordered since the fit.

@@ -1,7 +1,7 @@
 """The two ends of a refit: gathering its data, and publishing or rejecting its model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sqlalchemy import Connection
@@ -10,6 +10,7 @@ from app.definition import DAYS_PER_UNIT
 from app.services.access.callers import WORKER
 from app.services.context import Context
 from app.services.studies.series import series_of, usable
+from app.services.studies.timetable import Span, Timetable, usual_times
 from app.stats.model.fitted import CorruptModel, Model
 from app.stats.types import Course, FitSpec
 from app.store import audit, jobs, studies, subjects, versions
@@ -25,6 +26,7 @@ class Training:
     courses: list[Course]
     borrowed: Sequence[Course]
     previous: Model | None
+    timetable: dict[str, Span] = field(default_factory=dict)
 
 
 def gather_training(context: Context, job: Row) -> Training:
@@ -40,15 +42,17 @@ def gather_training(context: Context, job: Row) -> Training:
         previous = context.draws.get(study.id, study.model_digest) if study.model_digest else None
     except CorruptModel:
         previous = None  # a refit is the cure for that, so it starts cold
-    courses = [series_of(subject, study.definition).course(spec.scales) for subject in people]
-    return Training(study, data_revision, spec, courses, borrowed, previous)
+    usual = usual_times(people, study.definition)
+    timely = map(Timetable(study.definition, usual).timely, people)
+    courses = [series_of(subject, study.definition).course(spec.scales) for subject in timely]
+    return Training(study, data_revision, spec, courses, borrowed, previous, usual)
 
 
 def publish(
     context: Context, job: Row, training: Training, model: Model, diagnostics: dict[str, Any]
 ) -> None:
     """Store the version, put it in service and queue its checks, in one transaction."""
-    draws = model.to_bytes()
+    draws = replace(model, timetable=training.timetable).to_bytes()
     if context.broker:
         context.broker.put_draws(versions.digest_of(draws), draws)
     with context.database.write() as connection:
@@ -93,7 +97,8 @@ def _borrowed(connection: Connection, study: Study, spec: FitSpec) -> list[Cours
         return []
     factor = DAYS_PER_UNIT[lender.definition.time_unit] / DAYS_PER_UNIT[definition.time_unit]
     courses = []
-    for subject in subjects.every(connection, lender.id):
+    people = subjects.every(connection, lender.id)
+    for subject in map(Timetable(lender.definition, usual_times(people, lender.definition)).timely, people):
         for visit in subject.visits:
             visit.time *= factor
             visit.values = usable(visit, lender.definition)

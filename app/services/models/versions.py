@@ -29,7 +29,7 @@ class Rollback(Input):
 class Version(BaseModel):
     version: int
     active: bool
-    fits_definition: bool = Field(description="False once the endpoints or the time unit have changed")
+    fits_definition: bool = Field(description="False once the time unit, or every endpoint, has changed")
     refit_id: str
     seed: int
     definition_revision: int

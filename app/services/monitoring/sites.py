@@ -11,7 +11,7 @@ from app.services.context import Context
 from app.services.errors import NotFound
 from app.services.outbox.webhooks import announce
 from app.services.paging import Page, Paging
-from app.services.studies.series import series_of
+from app.services.studies.series import course_of
 from app.stats.screening.sweep import innovations
 from app.store import audit, sites, studies, subjects
 from app.store.engine.database import Row
@@ -78,9 +78,7 @@ def refresh_sites(context: Context, study: Study) -> None:
     model = context.draws.get(study.id, study.model_digest)
     with context.database.read() as connection:
         people = subjects.every(connection, study.id)
-    courses = [
-        series_of(subject, study.definition).course(model.scales) for subject in people if subject.site
-    ]
+    courses = [course_of(subject, study.definition, model) for subject in people if subject.site]
     if not courses:
         return
     results = assess_sites(

@@ -14,6 +14,7 @@ from app.services.errors import NotFound
 from app.services.paging import Page, Paging
 from app.services.screening.judge import BASELINE, Case, Judge, Judgement
 from app.services.screening.verdicts import CASE, Source, Verdict, as_verdict
+from app.services.studies.series import served_scales
 from app.services.studies.subjects import open_subject
 from app.stats.model.fitted import Model
 from app.stats.screening.sweep import sweep
@@ -127,7 +128,7 @@ def _judge_again(
     if case.position is None or model is None:
         return judge.judge()
     wanted = None if case.position == BASELINE else case.position
-    findings = sweep(model, case.series.course(model.scales), case.level)
+    findings = sweep(model, case.series.course(served_scales(definition, model)), case.level)
     return next((judge.describe(found.screening) for found in findings if found.visit == wanted), None)
 
 

@@ -7,9 +7,18 @@ from sqlalchemy import Connection
 
 from app.definition import StudyDefinition
 from app.services.context import Context
-from app.services.screening.judge import BASELINE, Case, Judge
+from app.services.screening.judge import BASELINE, Case, Judge, wrong_total
 from app.services.screening.verdicts import Found
-from app.services.studies.series import Series, baseline_visits, follow_ups, recorded, series_of, usable
+from app.services.studies.series import (
+    Series,
+    baseline_visits,
+    follow_ups,
+    recorded,
+    series_of,
+    served_scales,
+    usable,
+)
+from app.services.studies.timetable import Span, Timetable
 from app.stats.model.fitted import CorruptModel, Model
 from app.stats.prediction.predictive import MAX_HISTORY
 from app.stats.screening.sweep import sweep
@@ -41,13 +50,26 @@ def choose_level(definition: StudyDefinition, asked: float | None, watched: bool
 
 
 def case_of(
-    subject: Subject, visit: Visit, definition: StudyDefinition, level: float, stricter: bool
+    subject: Subject,
+    visit: Visit,
+    definition: StudyDefinition,
+    level: float,
+    stricter: bool,
+    model: Model | None = None,
 ) -> Case:
-    history = series_of(subject, definition, before=visit.time).latest(MAX_HISTORY)
-    return _case(visit, definition, level, stricter, history)
+    timetable = Timetable.of(definition, model)
+    history = series_of(timetable.timely(subject), definition, before=visit.time).latest(MAX_HISTORY)
+    return _case(visit, definition, level, stricter, history, timetable.missed_window(visit))
 
 
-def _case(visit: Visit, definition: StudyDefinition, level: float, stricter: bool, series: Series) -> Case:
+def _case(
+    visit: Visit,
+    definition: StudyDefinition,
+    level: float,
+    stricter: bool,
+    series: Series,
+    window: Span | None = None,
+) -> Case:
     return Case(
         visit.name,
         visit.time,
@@ -58,6 +80,7 @@ def _case(visit: Visit, definition: StudyDefinition, level: float, stricter: boo
         confirmed=visit.confirmed_endpoints,
         time_confirmed=visit.time_is_confirmed,
         repeats=visit.repeats,
+        missed_window=window,
     )
 
 
@@ -74,7 +97,9 @@ class Examiner:
     def on_entry(self, visit: Visit, level: float | None = None) -> Found:
         """The verdict given the baseline and the earlier visits."""
         definition = self.study.definition
-        case = case_of(self.subject, visit, definition, *choose_level(definition, level, self.watched))
+        case = case_of(
+            self.subject, visit, definition, *choose_level(definition, level, self.watched), self.model
+        )
         return visit, case, self._judge(case).judge()
 
     def in_hindsight(self, level: float | None = None) -> dict[int, Found]:
@@ -83,6 +108,15 @@ class Examiner:
         if level not in self._findings:
             self._findings[level] = self._sweep(level, stricter)
         return self._findings[level]
+
+    def breaks_a_rule(self, visit: Visit) -> bool:
+        """Whether its range, its time or a declared total puts it out, which takes no prediction to see."""
+        definition = self.study.definition
+        return bool(
+            any(not e.in_range(visit.values[e.name]) for e in definition.endpoints if e.name in visit.values)
+            or Timetable.of(definition, self.model).missed_window(visit)
+            or wrong_total(definition, visit.values)
+        )
 
     def narrowed(self, visit: Visit, endpoints: set[str]) -> tuple["Examiner", Visit]:
         """The same subject, as if this visit held only these endpoints."""
@@ -96,9 +130,10 @@ class Examiner:
         model, subject, definition = self.model, self.subject, self.study.definition
         if model is None:
             return {}
+        subject = Timetable.of(definition, model).timely(subject)
         series, later = series_of(subject, definition), follow_ups(subject, definition)
         found = {}
-        for finding in sweep(model, series.course(model.scales), level):
+        for finding in sweep(model, series.course(served_scales(definition, model)), level):
             screening = finding.screening
             if finding.visit is None:
                 suspect = model.scales[(screening.culprits or tuple(screening.endpoints))[0]].name

@@ -5,16 +5,18 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.definition import StudyDefinition
+from app.definition import MAX_PAPER_ENDPOINTS, Endpoint, StudyDefinition
 from app.services.screening import wording
-from app.services.studies.series import Series, Values, as_rows
+from app.services.studies.series import Series, Values, as_rows, served_scales
+from app.stats.entry_errors.relations import declared_relations
 from app.stats.entry_errors.slips import possible_slips
 from app.stats.model.fitted import Model
 from app.stats.prediction.forecast import forecast
-from app.stats.screening.visit import screen
+from app.stats.screening.visit import screen, screen_baseline
 from app.stats.types import Hint, HintKind, Interval, Screening, Unscreenable
 
 BASELINE = -1
+RULE_BROKEN = 0.99  # the chance of an error where a time or a declared total is ruled out
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +33,7 @@ class Case:
     confirmed: tuple[str, ...] = ()  # the endpoints whose values review has confirmed correct
     time_confirmed: bool = False
     repeats: dict[str, list[float]] | None = None  # the readings behind each value that is an average
+    missed_window: tuple[float, float] | None = None  # the plausible times, if the visit's is not among them
 
 
 class EndpointVerdict(BaseModel):
@@ -51,7 +54,11 @@ class HintView(BaseModel):
 
 class Judgement(BaseModel):
     verdict: Literal["in", "out", "unscreened"]
-    reason: str | None = Field(default=None, description="Why it is unscreened, or `out_of_range`")
+    reason: str | None = Field(
+        default=None,
+        description="Why it is unscreened. Or, if a check of its own put it out: `out_of_range`, "
+        "`implausible_time`, `implausible_baseline`, `contradicts_history` or `inconsistent_total`",
+    )
     tail_probability: float | None = None
     level: float
     stricter_level: bool = Field(description="The level was lowered because the site is flagged")
@@ -61,6 +68,17 @@ class Judgement(BaseModel):
     endpoints: dict[str, EndpointVerdict]
     suspects: list[str] = Field(default=[], description="The endpoints to check, likeliest first")
     hints: list[HintView] = []
+
+
+def wrong_total(definition: StudyDefinition, values: Values) -> Endpoint | None:
+    """An endpoint that is not the sum which the study says it is."""
+    if not any(endpoint.sum_of and endpoint.name in values for endpoint in definition.endpoints):
+        return None
+    scales = definition.fit_spec().scales
+    row = as_rows([values], scales)[0]
+    return next(
+        (definition.endpoints[r.total] for r in declared_relations(scales) if r.gap(row, scales)), None
+    )
 
 
 class Judge:
@@ -73,7 +91,8 @@ class Judge:
             model_version,
             case,
         )
-        self._names = [scale.name for scale in model.scales] if model else []
+        self._scales = served_scales(definition, model) if model else []
+        self._names = [scale.name for scale in self._scales]
         self._where = wording.visit_title(case.visit, case.time, definition.time_unit)
 
     def judge(self) -> Judgement:
@@ -82,9 +101,13 @@ class Judge:
         beyond = [
             e for e in self._definition.endpoints if e.name in values and not e.in_range(values[e.name])
         ]
+        if self._case.missed_window and all(e.name in self._case.confirmed for e in beyond):
+            return self._mistimed()
         result = self._screen({e.name for e in beyond})
         if not beyond:
-            return self._unscreened(result) if isinstance(result, str) else self.describe(result)
+            return self._with_totals(
+                self._unscreened(result) if isinstance(result, str) else self.describe(result)
+            )
         suspects = self._unconfirmed([endpoint.name for endpoint in beyond])
         if suspects[0] in self._case.confirmed and not isinstance(result, str):
             # A confirmed value must not hide what is wrong with the rest.
@@ -115,6 +138,7 @@ class Judge:
         suspects = self._unconfirmed(culprits) if is_out else []
         return self._judgement(
             verdict="out" if is_out else "in",
+            reason=screening.reason if is_out else None,
             tail_probability=screening.tail_probability,
             error_probability=screening.error_probability,
             message=self._query(screening, suspects) if is_out else wording.ordinary(self._where),
@@ -123,6 +147,34 @@ class Judge:
             hints=[self._hint(hint) for hint in screening.hints],
         )
 
+    def _mistimed(self) -> Judgement:
+        """Its values are not judged, since what to expect depends on the time."""
+        return self._judgement(
+            verdict="out",
+            reason="implausible_time",
+            tail_probability=0.0,
+            error_probability=RULE_BROKEN,
+            message=wording.mistimed(self._where, self._case.time, self._definition.time_unit),
+            endpoints=self._endpoints(None),
+        )
+
+    def _with_totals(self, judgement: Judgement) -> Judgement:
+        """A total that the study declares is checked with or without a model."""
+        total = wrong_total(self._definition, self._case.values)
+        if total is None or judgement.reason == "inconsistent_total":
+            return judgement
+        found = {
+            "verdict": "out",
+            "reason": "inconsistent_total",
+            "tail_probability": 0.0,
+            "error_probability": max(RULE_BROKEN, judgement.error_probability or 0),
+            "suspects": [total.name],
+            "message": wording.inconsistent_total(
+                [total], self._case.values, self._where, self._case.repeats
+            ),
+        }
+        return judgement.model_copy(update=found)
+
     def _unconfirmed(self, suspects: list[str]) -> list[str]:
         """A query leaves out the values that were confirmed, unless nothing else is suspect."""
         return [name for name in suspects if name not in self._case.confirmed] or suspects
@@ -130,22 +182,29 @@ class Judge:
     def _screen(self, left_out: set[str]) -> Screening | str:
         """The screening, or the reason why there is none."""
         case, model = self._case, self._model
-        if case.time <= 0:
-            return "baseline"
         if model is None:
-            return "no_model" if self._model_version is None else "model_unavailable"
-        values = as_rows([{n: v for n, v in case.values.items() if n not in left_out}], model.scales)[0]
+            return (
+                "baseline"
+                if case.time <= 0
+                else "no_model"
+                if self._model_version is None
+                else "model_unavailable"
+            )
+        values = as_rows([{n: v for n, v in case.values.items() if n not in left_out}], self._scales)[0]
+        if case.time <= 0:
+            return screen_baseline(model, values, case.level) or "baseline"
         try:
             return screen(
                 model,
-                case.series.course(model.scales),
+                case.series.course(self._scales),
                 case.time,
                 values,
                 case.level,
                 self._definition.region,
             )
         except Unscreenable as error:
-            return error.reason
+            is_new = error.reason == "no_values" and case.values.keys() - left_out  # to the model
+            return "endpoint_not_modelled" if is_new else error.reason
 
     def _intervals(self) -> dict[str, Interval]:
         case, model = self._case, self._model
@@ -153,7 +212,7 @@ class Judge:
             return {}
         try:
             (step,) = forecast(
-                model, case.series.course(model.scales), [case.time], case.level, algorithm=None
+                model, case.series.course(self._scales), [case.time], case.level, algorithm=None
             )
         except Unscreenable:
             return {}
@@ -161,11 +220,9 @@ class Judge:
 
     def _mending_slip(self, intervals: dict[str, Interval], beyond: set[str]) -> list[HintView]:
         """The commonest slip whose undoing brings a value from out of range into its interval."""
-        scales = [
-            s
-            for s in (self._model.scales if self._model else ())
-            if s.name in intervals.keys() & self._case.values
-        ]
+        scales = [s for s in self._scales if s.name in intervals and s.name in self._case.values]
+        if len(scales) > MAX_PAPER_ENDPOINTS:  # among so many, some swap would always fit
+            scales = [s for s in scales if s.name in beyond]
         slips = possible_slips(scales, [self._case.values[scale.name] for scale in scales])
         for slip in sorted(slips, key=lambda slip: -slip.share):
             mended = {scales[k].name: slip.values[k] for k in (slip.index, slip.other) if k is not None}
@@ -205,17 +262,40 @@ class Judge:
         }
 
     def _query(self, screening: Screening, suspects: list[str]) -> str:
-        endpoints = self._definition.by_name
+        endpoints, case = self._definition.by_name, self._case
+        named = [endpoints[name] for name in suspects]
+        if screening.reason == "inconsistent_total":
+            total = endpoints[self._names[screening.culprits[0]]]
+            parts = [each for each in named if each is not total]
+            return wording.inconsistent_total([total, *parts], case.values, self._where, case.repeats)
+        if screening.contradiction and (other := self._other_visit(screening.contradiction.visit, named)):
+            own = wording.Quoted(case.time, self._where, case.values, case.repeats)
+            return wording.contradiction(named, own, other)
         others = [self._names[index] for index in screening.endpoints if self._names[index] not in suspects]
         compared_with = {None: "the earlier visits", BASELINE: "the later visits"}
         return wording.unusual(
-            [endpoints[name] for name in suspects],
+            named,
             [endpoints[name] for name in others],
             self._case.values,
             self._where,
-            compared_with=compared_with.get(self._case.position, "the subject's other visits"),
+            compared_with="the other subjects"
+            if screening.reason == "implausible_baseline"
+            else compared_with.get(case.position, "the subject's other visits"),
             disagree=screening.disagree,
             repeats=self._case.repeats,
+        )
+
+    def _other_visit(self, index: int | None, suspects: list[Endpoint]) -> wording.Quoted | None:
+        series, definition = self._case.series, self._definition
+        time, values = (
+            (0.0, series.baseline) if index is None else (series.times[index], series.values[index])
+        )
+        name = series.names[0 if index is None else index + 1] if series.names else None
+        if not any(endpoint.name in values for endpoint in suspects):
+            return None
+        averaged = {e.name for e in suspects if (e.repeats or definition.repeats) in ("mean", "median")}
+        return wording.Quoted(
+            time, wording.visit_title(name, time, definition.time_unit), values, None, averaged
         )
 
     def _hint(self, hint: Hint) -> HintView:

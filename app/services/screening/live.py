@@ -80,7 +80,12 @@ def _attempt(context: Context, caller: Caller, request: ScreenRequest, form: For
     examiner = Examiner(study, serving_model(context, study), subject, watched)
     with _COMPUTING:
         found = examiner.on_entry(visit, request.level)
-    looks_back = not is_next and _needs_hindsight(docket, found, merger.corrected, bool(changed))
+    if _doubts_history(found, examiner) and is_next:
+        with context.database.read() as connection:
+            docket = Docket.read(connection, study, subject)
+    looks_back = _doubts_history(found, examiner) or (
+        not is_next and _needs_hindsight(docket, found, merger.corrected, bool(changed))
+    )
     is_deferred = looks_back and len(subject.visits) > MAX_HISTORY  # too long for a form to wait on
     if looks_back or docket.alerts or found[2].verdict == "out":
         numbers = {each.number for each in changed}
@@ -112,6 +117,13 @@ def _attempt(context: Context, caller: Caller, request: ScreenRequest, form: For
 
 def _has_later(subject: Subject, visit: Visit) -> bool:
     return any(each.time >= visit.time and each is not visit for each in subject.visits)
+
+
+def _doubts_history(found: Found, examiner: Examiner) -> bool:
+    """Whether the visit shows an earlier one to be suspect. With no process, that waits for the sweep."""
+    judgement, model = found[2], examiner.model
+    blames = any(hint.kind in ("suspect_baseline", "suspect_earlier_visit") for hint in judgement.hints)
+    return bool(model and model.design.process and (blames or judgement.reason == "contradicts_history"))
 
 
 def _needs_hindsight(docket: Docket, found: Found, is_correction: bool, is_change: bool) -> bool:

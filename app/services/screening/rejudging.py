@@ -25,6 +25,7 @@ MARGIN = 4
 ANSWERED = 10
 # A change in the chance of an error that is worth a new verdict, and a reviewer's second look.
 MATERIAL = 0.2
+_OWN_FAULTS = ("out_of_range", "implausible_time", "inconsistent_total")
 _MODEL_IS_SILENT = ("no_model", "model_unavailable", "beyond_model", "endpoint_not_modelled")
 
 
@@ -94,15 +95,15 @@ class _Rejudging:
 
     def _needs_entry_check(self, visit: Visit, has_changed: bool) -> bool:
         """Hindsight passes over impossible values and known errors, and may excuse what was out on entry."""
-        definition, own = self.docket.study.definition, self.docket.of_visit(visit)
-        if any(not e.in_range(visit.values[e.name]) for e in definition.endpoints if e.name in visit.values):
+        own = self.docket.of_visit(visit)
+        if self.examiner.breaks_a_rule(visit):
             return True
         was_withdrawn = own and own[-1].status == "withdrawn" and not own[-1].concerns[-1].in_hindsight
         return bool(was_withdrawn or (own and has_changed))
 
     def _blames_earlier(self, visit: Visit, forward: Found) -> bool:
         """Whether the visit is out on entry only because of an earlier one, which has its own alert."""
-        if not self.hindsight or forward[2].reason == "out_of_range" or _holds_known_error(visit, forward[2]):
+        if not self.hindsight or forward[2].reason in _OWN_FAULTS or _holds_known_error(visit, forward[2]):
             return False
         earlier = [
             alert
@@ -114,7 +115,10 @@ class _Rejudging:
         if not blamed or not set(blamed).issuperset(forward[2].suspects[:1]):
             return False
         examiner, _ = self.examiner.narrowed(visit, set(forward[1].values))
-        return visit.number not in examiner.in_hindsight(lenient(forward[1].level))
+        is_named = forward[2].reason == "contradicts_history"
+        return visit.number not in examiner.in_hindsight(
+            forward[1].level if is_named else lenient(forward[1].level)
+        )
 
     def _revisit(self, visit: Visit, concern: Concern, news: list[Found]) -> Concern | None:
         """The concern as it now is, or None if it is gone.
@@ -166,7 +170,14 @@ class _Rejudging:
         judgement = found[2]
         chance = judgement.error_probability or 0
         is_covered = rulings.covers(concerns, visit, judgement.suspects)
-        if is_covered and chance < max(each.error_probability for each in concerns) + MATERIAL:
+        names_more = judgement.reason == "contradicts_history" and all(
+            each.reason == "implausible_baseline" for each in concerns
+        )
+        if (
+            is_covered
+            and not names_more
+            and chance < max(each.error_probability for each in concerns) + MATERIAL
+        ):
             return concerns
         new = self.docket.concern(found, "screen" if found is self.entered else "sweep")
         repeated = [each for each in concerns if _asks_no_more(each, new)]

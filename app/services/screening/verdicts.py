@@ -65,9 +65,10 @@ def verdict_id(study: Study, subject: Subject, visit: Visit, case: Case, judgeme
     return hashlib.sha256(repr((asked, answered)).encode() + question).hexdigest()[:32]
 
 
-def _unused(case: Case) -> set[str]:
+def _unused(case: Case) -> dict[str, Any]:
     """Later fields count only when they say something, so that a case of an earlier release keeps its id."""
-    return {name for name in _ADDED_SINCE_0_1 if not getattr(case, name)}
+    unused: dict[str, Any] = {name: True for name in _ADDED_SINCE_0_1 if not getattr(case, name)}
+    return unused | {"series": {"names"} if case.series.confirmed else {"names", "confirmed"}}
 
 
 def as_verdict(row: Row, study: Study) -> Verdict:

@@ -1,10 +1,12 @@
 """The messages that site staff read. They never lead: no expected value, direction, suggestion or class."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 
 from app.definition import Endpoint
 
+MAX_NAMED = 7  # other endpoints that a message lists
 Repeats = Mapping[str, Sequence[float]] | None
 UNSCREENED = {
     "baseline": "it is a baseline visit, which later visits are compared with",
@@ -87,9 +89,52 @@ def unusual(
     repeats: Repeats = None,
 ) -> str:
     readings = listed([_reading(endpoint, values, repeats) for endpoint in suspects])
-    given = listed([*(endpoint.title for endpoint in others), compared_with])
+    titles = (
+        [endpoint.title for endpoint in others] if len(others) <= MAX_NAMED else ["the visit's other values"]
+    )
+    given = listed([*titles, compared_with])
     if len(suspects) == 1:
         finding = "is unusual"
     else:
         finding = "do not agree with each other" if disagree else "are unusual"
     return f"{readings} at {where} {finding} given {given}. {_request(len(suspects))}"
+
+
+@dataclass(frozen=True)
+class Quoted:
+    """A visit as a message cites it."""
+
+    time: float
+    where: str
+    values: Mapping[str, float]
+    repeats: Repeats
+    unquoted: Collection[str] = ()  # averages whose readings are not at hand
+
+    def of(self, endpoints: Sequence[Endpoint]) -> str:
+        held = [each for each in endpoints if each.name in self.values]
+        readings = [
+            e.title if e.name in self.unquoted else _reading(e, self.values, self.repeats) for e in held
+        ]
+        return f"{listed(readings)} at {self.where}"
+
+
+def contradiction(suspects: Sequence[Endpoint], *visits: Quoted) -> str:
+    """In time order, so as not to say which is thought wrong."""
+    earlier, later = (visit.of(suspects) for visit in sorted(visits, key=lambda visit: visit.time))
+    return f"{earlier} and {later} do not agree with each other. Please check both visits against source."
+
+
+def inconsistent_total(
+    suspects: Sequence[Endpoint], values: Mapping[str, float], where: str, repeats: Repeats
+) -> str:
+    """The first suspect is the total."""
+    total, *parts = (_reading(endpoint, values, repeats) for endpoint in suspects)
+    among = f", among them {listed(parts)}" if parts else ""
+    return f"{total} at {where} does not agree with the values that it is derived from{among}. {_request(2)}"
+
+
+def mistimed(where: str, time: float, time_unit: str) -> str:
+    return (
+        f"{where} is recorded at {time_unit} {time:g}, which is unusual for that visit. "
+        "Please check its date against source."
+    )

@@ -104,6 +104,11 @@ def _redefine(
         notes.append(
             f"Model version {before.model_version} no longer fits. Visits are unscreened until a refit."
         )
+    elif study.model_version and (waiting := definition.measures - before.definition.measures):
+        names = ", ".join(sorted(name for name, *_ in waiting))
+        notes.append(
+            f"Until the next refit, only the range of {names} is checked. The others are screened as before."
+        )
     if removed := [name for name in before.definition.by_name if name not in definition.by_name]:
         notes.append(f"Stored values of {', '.join(removed)} are kept, but no longer screened or fitted.")
     old_unit, new_unit = before.definition.time_unit, definition.time_unit

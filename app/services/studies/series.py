@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.definition import StudyDefinition
+from app.services.studies.timetable import Timetable
+from app.stats.model.fitted import Model
 from app.stats.types import Array, Course, Scale
 from app.store.subjects import Subject, Visit
 
@@ -21,14 +23,27 @@ class Series:
     baseline: Values
     times: list[float]
     values: list[Values]
+    # These two have an entry for the baseline, and then one for each visit.
+    names: list[str | None] | None = None
+    confirmed: list[tuple[str, ...]] | None = None  # the endpoints whose values review confirmed
 
     def course(self, scales: Sequence[Scale]) -> Course:
-        return Course(
-            as_rows([self.baseline], scales)[0], np.array(self.times), as_rows(self.values, scales), self.site
-        )
+        rows, trusted = as_rows([self.baseline, *self.values], scales), None
+        if self.confirmed:
+            trusted = np.array([[scale.name in names for scale in scales] for names in self.confirmed])
+        return Course(rows[0], np.array(self.times), rows[1:], self.site, trusted)
 
     def latest(self, count: int) -> "Series":
-        return replace(self, times=self.times[-count:], values=self.values[-count:])
+        if len(self.times) <= count:
+            return self
+        names, confirmed = self.names, self.confirmed
+        return replace(
+            self,
+            times=self.times[-count:],
+            values=self.values[-count:],
+            names=names and [names[0], *names[-count:]],
+            confirmed=confirmed and [confirmed[0], *confirmed[-count:]],
+        )
 
 
 def as_rows(visits: Sequence[Mapping[str, float]], scales: Sequence[Scale]) -> Array:
@@ -81,8 +96,34 @@ def follow_ups(
 
 
 def series_of(subject: Subject, definition: StudyDefinition, before: float = math.inf) -> Series:
+    first, later = baseline_visits(subject), follow_ups(subject, definition, before)
     baseline: Values = {}
-    for visit in baseline_visits(subject):
+    for visit in first:
         baseline |= usable(visit, definition)
-    later = follow_ups(subject, definition, before)
-    return Series(subject.site, baseline, [visit.time for visit, _ in later], [values for _, values in later])
+    names = [first[-1].name if first else None, *(visit.name for visit, _ in later)]
+    confirmed = [sum((visit.confirmed_endpoints for visit in first), ())]
+    confirmed += [visit.confirmed_endpoints for visit, _ in later]
+    return Series(
+        subject.site,
+        baseline,
+        [visit.time for visit, _ in later],
+        [values for _, values in later],
+        names if any(names) else None,
+        confirmed if any(confirmed) else None,
+    )
+
+
+def served_scales(definition: StudyDefinition, model: Model) -> list[Scale]:
+    """The model's scales. One that the study has since dropped or measures anew loses its name, and so
+    its values, until the next refit.
+    """
+    measures = definition.measures
+    return [s if (s.name, s.low, s.high, s.step) in measures else replace(s, name="") for s in model.scales]
+
+
+def course_of(
+    subject: Subject, definition: StudyDefinition, model: Model, before: float = math.inf
+) -> Course:
+    """The subject as that model is to see them."""
+    timely = Timetable.of(definition, model).timely(subject)
+    return series_of(timely, definition, before).course(served_scales(definition, model))

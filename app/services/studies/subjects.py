@@ -10,7 +10,7 @@ from app.services.errors import Conflict, NotFound
 from app.services.models.versions import require_model
 from app.services.paging import Page, Paging
 from app.services.screening.wording import UNSCREENED
-from app.services.studies.series import baseline_visits, in_time_order, series_of, site_of
+from app.services.studies.series import baseline_visits, course_of, in_time_order, site_of
 from app.stats.prediction.forecast import class_probabilities
 from app.stats.types import Unscreenable
 from app.store import subjects
@@ -116,7 +116,7 @@ def subject_classes(context: Context, caller: Caller, name: str, subject_name: s
         subject = open_subject(connection, study, subject_name)
     model = require_model(context, study)
     try:
-        probabilities = class_probabilities(model, series_of(subject, study.definition).course(model.scales))
+        probabilities = class_probabilities(model, course_of(subject, study.definition, model))
     except Unscreenable as error:
         raise cannot_predict(error) from error
     return ClassProbabilities(model_version=study.model_version, probabilities=probabilities.tolist())

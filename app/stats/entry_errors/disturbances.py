@@ -70,12 +70,8 @@ class Shocks:
                 np.einsum("btisj,st->btij", onward, timeline.since),
             ]
         )
-        both = np.array([self._pulls, self._informations.diagonal(axis1=3, axis2=4)])
-        pull, information = (
-            process.from_blocks(both.reshape(4, blocks, -1).transpose(1, 2, 0))
-            .transpose(2, 0, 1)
-            .reshape(2, 2, rows, -1)
-        )
+        pull = self._by_endpoint(self._pulls)
+        information = self._by_endpoint(self._informations.diagonal(axis1=3, axis2=4))
         self._variances = 1 / np.where(kept, information, 1)
         self._sizes = pull * self._variances * kept
         self._squares = self._sizes**2 / self._variances
@@ -114,7 +110,7 @@ class Shocks:
         ]
 
     def mild(self, count: int) -> list[Disturbance]:
-        """The likeliest that may be there, each of an ordinary size, so that none can excuse a gross error."""
+        """The likeliest that may be there, each of a bounded size, so that none excuses a gross error."""
         found = []
         for index in np.argsort(-self.odds, axis=None)[:count]:
             lasting, row, endpoint = map(int, np.unravel_index(index, self.odds.shape))
@@ -151,8 +147,12 @@ class Shocks:
         errors = WHOLE_VISIT_SHARE * (others + 1) * own_errors * np.exp(np.minimum(log_error, 200)) * several
         errors *= ~self._timeline.trusted.any(axis=1)
         odds[0] += errors
-        by_endpoint = process.from_blocks(sizes.reshape(2, len(usable), -1).transpose(1, 2, 0))
-        return odds, errors, by_endpoint.transpose(2, 0, 1)
+        return odds, errors, self._by_endpoint(sizes)
+
+    def _by_endpoint(self, table: Array) -> Array:
+        """(kind, block, row, slot) to (kind, row, endpoint)."""
+        cells = table.reshape(*table.shape[:2], -1).transpose(1, 2, 0)
+        return self._timeline.process.from_blocks(cells).transpose(2, 0, 1)
 
     def _break(self, odds: Array, error_odds: Array, endpoint: int | None, variances: Array) -> Break:
         found = []

@@ -18,7 +18,7 @@ class Axes:
         self._groups = []
         for transform in dict.fromkeys(axis.transform for axis in axes):
             places = np.flatnonzero([axis.transform == transform for axis in axes])
-            numbers = {name: np.array([getattr(axes[k], name) for k in places]) for name in _NUMBERS}
+            numbers = {name: np.array([getattr(axes[k], name) for k in places.tolist()]) for name in _NUMBERS}
             self._groups.append((places, Axis(axes[places[0]].scale, transform, **numbers)))  # type: ignore[arg-type]
         described = [
             (a.scale.low, a.scale.high, a.scale.step, a.origin, *a.bounds, *a.inner_bounds) for a in axes

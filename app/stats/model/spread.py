@@ -40,7 +40,11 @@ def with_moods(mixture: Mixture, endpoints: int) -> Mixture:
     if endpoints <= CLASS_ENDPOINTS:
         return mixture
     shares, widths = MOODS.T
-    moods = Mixture(shares / shares.sum(), np.repeat(mixture.mean[:, None], len(shares), axis=1), mixture.cov[..., None] * widths**2)
+    moods = Mixture(
+        shares / shares.sum(),
+        np.repeat(mixture.mean[:, None], len(shares), axis=1),
+        mixture.cov[..., None] * widths**2,
+    )
     return Mixture.blend([(1 - shares.sum(), mixture), (shares.sum(), moods)])
 
 
@@ -81,8 +85,16 @@ def fit_spread(
             if len(seen := np.flatnonzero(~np.isnan(z))):
                 cells = row, seen, slice(len(mixture.weights))
                 log_weights[cells], scores[cells] = _given_the_rest(mixture.marginal(seen), z[seen])
-        data = doubts, log_weights[informative], scores[informative], tables[informative], informative.nonzero()[1]
-        position = minimize(_cost, position, data, "L-BFGS-B", jac=True, options={"maxiter": 35, "ftol": 1e-7}).x
+        data = (
+            doubts,
+            log_weights[informative],
+            scores[informative],
+            tables[informative],
+            informative.nonzero()[1],
+        )
+        position = minimize(
+            _cost, position, data, "L-BFGS-B", jac=True, options={"maxiter": 35, "ftol": 1e-7}
+        ).x
     return _unpack(position, doubts)
 
 

@@ -13,7 +13,8 @@ from app.stats.model.design import Design
 from app.stats.model.transforms import choose_transform, make_axis
 from app.stats.types import Array, Course, FitSpec
 
-MIN_SUBJECTS = 40
+MIN_MEASURED = 5  # subjects with a value of an endpoint, at the baseline or later, for a process
+MIN_SUBJECTS = 40  # this and the next two are for a model without one
 MIN_VISITS = 80
 MIN_ENDPOINT_SUBJECTS = 20
 HORIZON_SUBJECTS = 3  # the curves end at the last time that this many subjects have reached

@@ -37,18 +37,20 @@ def forecast(
     grid: dict[int, Array] | None = None,
     algorithm: Algorithm | None = "hdr",
     c: float | None = None,
+    spanning: Sequence[int] | None = None,
 ) -> list[Step]:
+    """With no grid, the region spans the endpoints `spanning`, or else all that are modelled."""
     steps, columns = [], model.design.columns.tolist()
+    spanned = sorted(grid or spanning or columns)
     for time in times:
         mixture = _joint(model, history, [time])
         endpoints = dict(zip(columns, intervals(mixture, model.design.axes, level), strict=True))
         if algorithm is None:
             steps.append(Step(float(time), endpoints, None))
-        elif grid is None and len(columns) > MAX_GRID_ENDPOINTS:
+        elif grid is None and len(spanned) > MAX_GRID_ENDPOINTS:
             note = f"A region spans at most {MAX_GRID_ENDPOINTS} endpoints. Give a grid for those you want."
             steps.append(Step(float(time), endpoints, None, note=note))
         else:
-            spanned = columns if grid is None else sorted(grid)
             marginal, axes = _restrict(model, mixture, spanned)
             edges = default_edges(marginal, axes, level) if grid is None else _edges(grid)
             region = _region(cell_probabilities(marginal, axes, edges), edges, level, algorithm, c)

@@ -104,14 +104,16 @@ def gauge_at(model: Model, prediction: Prediction, seen: Array) -> Gauge | Error
 
 
 def error_gauge(model: Model, mixture: Mixture, seen: Array, timeline: Timeline, row: int) -> ErrorGauge:
-    freedoms = model.spread.freedoms[:, seen] if row and model.spread else np.full((2, len(seen)), BASELINE_FREEDOM)
+    freedoms = (
+        model.spread.freedoms[:, seen] if row and model.spread else np.full((2, len(seen)), BASELINE_FREEDOM)
+    )
     return ErrorGauge(
         mixture, model.design.axes_of(seen), freedoms, *what_is_usual(model, timeline, row, seen)
     )
 
 
 def what_is_usual(model: Model, timeline: Timeline, row: int, seen: Array) -> tuple[Array, Array, Array]:
-    """Over all subjects: the mean and covariance at that row's time, and the size of a step between visits."""
+    """Over all subjects: the mean and covariance at that row's time, and the usual step between visits."""
     assert model.design.step_sizes is not None, "a design with a process has them"
     cov = timeline.population_cov(row % len(timeline.times))
     return timeline.mean[row, seen], cov[seen][:, seen], model.design.step_sizes[seen]

@@ -51,7 +51,7 @@ def find_ties(process: Process, subjects: Sequence[Course], apart: Array) -> Arr
 
 
 def _affinity(subjects: Sequence[Course], apart: Array) -> Array:
-    """Squared partial correlations, which single out the near-exact relations, within and between subjects."""
+    """Squared partial correlations, which single out near-exact relations, within and between subjects."""
     tables = [subject.with_baseline()[1] for subject in subjects]
     values = np.vstack(tables)
     steps = np.vstack([changes(table) for table in tables])

@@ -76,7 +76,7 @@ class Process:
         return mean, cov
 
     def to_blocks(self, table: Array) -> Array:
-        """(visit, endpoint, ...) to (block, cell, ...). The padding holds copies, which `filled` tells apart."""
+        """(visit, endpoint, ...) to (block, cell, ...). The padding holds copies: see `filled`."""
         return table[:, self.slots].swapaxes(0, 1).reshape(len(self.slots), -1, *table.shape[2:])
 
     def from_blocks(self, cells: Array) -> Array:

@@ -72,7 +72,7 @@ class _BlockFit:
         self.posterior, self._gaps = BlockPosterior(clock, size), np.diff(clock.progress)[:, None]
         self.position = self.posterior.prior_mode()
         self.means, self.drift = np.zeros((len(clock.knots), size)), np.full(size, PRIOR_DRIFT)
-        self.mean_covs = np.zeros((size, len(clock.knots), len(clock.knots)))
+        self.mean_covs: Array = np.zeros((size, len(clock.knots), len(clock.knots)))
 
     def improve(self, data: Sequence[Batch], iterations: int) -> None:
         self._fit_means(data)

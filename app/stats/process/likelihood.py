@@ -49,7 +49,9 @@ class Parameters(NamedTuple):
     curves: Array  # (bend, term + slot)
 
 
-def batches(clock: Clock, times: Sequence[Array], tables: Sequence[Array], weights: Array, rounding: Array) -> Iterator[Batch]:
+def batches(
+    clock: Clock, times: Sequence[Array], tables: Sequence[Array], weights: Array, rounding: Array
+) -> Iterator[Batch]:
     by_length: dict[int, list[tuple[Array, Array, float]]] = {}
     for own_times, table, weight in zip(times, tables, weights, strict=True):
         if (kept := ~np.isnan(table).all(axis=1)).any():
@@ -136,7 +138,9 @@ def _batch_cost(at: Parameters, batch: Batch, means: Array) -> tuple[float, Arra
     by_cov = 0.5 * (weighted.reshape(-1, terms).T @ by_cell).reshape(at.term_covs.shape)
     by_size = ((by_cell @ at.term_covs.reshape(terms, -1).T).reshape(weighted.shape) * weighted).sum(axis=2)
     by_cell_scale = (pulls * residuals).reshape(batch.seen.shape)
-    by_cell_scale += precision.diagonal(axis1=1, axis2=2).reshape(batch.seen.shape) * batch.rounding / scales**2
+    by_cell_scale += (
+        precision.diagonal(axis1=1, axis2=2).reshape(batch.seen.shape) * batch.rounding / scales**2
+    )
     by_scale = (batch.seen - by_cell_scale) * batch.weights[:, None, None]
     by_log = np.concatenate([by_size, by_scale], axis=2).reshape(subjects * visits, -1)
     return float(costs @ batch.weights), by_cov, batch.near_bends.reshape(len(by_log), -1).T @ by_log

@@ -10,7 +10,7 @@ from app.stats.entry_errors.relations import Relation, find_relations
 from app.stats.model.axis import Axis
 from app.stats.model.curves import TimeBasis, choose_powers, fit_basis
 from app.stats.model.design import Design
-from app.stats.model.training import DEFAULT_POWERS, TooLittleData, count_visits
+from app.stats.model.training import DEFAULT_POWERS, MIN_MEASURED, TooLittleData, count_visits
 from app.stats.model.transforms import choose_transform, make_axis
 from app.stats.process.blocks import changes, find_blocks, find_ties
 from app.stats.process.clock import Clock, fit_clock, hats
@@ -18,7 +18,6 @@ from app.stats.process.estimation import Estimator
 from app.stats.process.timeline import Timeline
 from app.stats.types import Array, Course, FitSpec, Scale
 
-MIN_SUBJECTS = 5  # with a value of an endpoint, at the baseline or later
 PILOT_ITERATIONS = 15
 ITERATIONS = 40
 SURE = 9.0  # the odds of an error at which a value is set aside
@@ -42,14 +41,14 @@ def modelled_columns(courses: Sequence[Course], endpoints: int) -> tuple[Array, 
     tables = [course.with_baseline()[1] for course in courses] or [np.full((1, endpoints), np.nan)]
     subjects, values = np.sum([~np.isnan(table).all(axis=0) for table in tables], axis=0), np.vstack(tables)
     varies = np.fmax.reduce(values) > np.fmin.reduce(values)
-    columns = np.flatnonzero(varies & (subjects >= MIN_SUBJECTS))
+    columns = np.flatnonzero(varies & (subjects >= MIN_MEASURED))
     if not len(columns):
         raise TooLittleData(
-            f"Too little data to fit. A fit needs an endpoint whose values vary over at least {MIN_SUBJECTS} "
+            f"Too little data to fit. A fit needs an endpoint whose values vary over at least {MIN_MEASURED} "
             f"subjects, and baselines alone will do. The most that any endpoint has: {subjects.max()}."
         )
     left_out = (k for k in range(endpoints) if k not in columns)
-    return columns, {k: "too_few" if subjects[k] < MIN_SUBJECTS else "constant" for k in left_out}
+    return columns, {k: "too_few" if subjects[k] < MIN_MEASURED else "constant" for k in left_out}
 
 
 def prepare(
@@ -114,7 +113,7 @@ def _count(courses: Sequence[Course]) -> int:
 
 
 def _axis(scale: Scale, courses: Sequence[Course], column: int, clock: Clock) -> Axis:
-    """Standardised by the spread between subjects at one time, which the range steadies while they are few."""
+    """Standardised by the spread between subjects at one time, which the range steadies at first."""
     times = np.concatenate([np.append(0.0, course.times) for course in courses])
     values = np.concatenate([np.append(c.baseline[column], c.values[:, column]) for c in courses])
     times, values = times[~np.isnan(values)], values[~np.isnan(values)]
@@ -198,7 +197,7 @@ def _without_wild_values(design: Design, courses: Sequence[Course]) -> list[Cour
 
 
 def _without_errors(design: Design, course: Course) -> Course:
-    """Only the gross, chosen afresh at each fit: dropping every `out` visit would narrow the model for good."""
+    """Only the gross, and afresh each time: dropping every `out` visit would keep narrowing the model."""
     assert design.process, "the pilot process judges"
     wrong = np.zeros((1 + len(course.times), len(design.axes)), dtype=bool)
     for start in range(0, len(course.times), 50):

@@ -102,7 +102,7 @@ class ErrorGauge:
         pulls = self._precisions[:-1].astype(z.dtype) @ offsets
         joint = cast(self._log_weights) - 0.5 * np.einsum("gkn,gkn->gn", pulls, offsets)
         above = pulls[self._weights.argmax()] > 0
-        freedom = np.where(above, *cast(self._freedoms)[::-1])
+        freedom = np.where(above, cast(self._freedoms[1]), cast(self._freedoms[0]))
         halved = np.square(pulls * cast(math.sqrt(0.5) / self._roots), out=offsets)
 
         # Each component's weight given all values but one, and that value's density under it.
@@ -163,15 +163,15 @@ class ErrorGauge:
         return list(zip(near.tolist(), ends.tolist(), own.tolist(), population.tolist(), strict=True))
 
     def _at_edges(self, z: Array) -> list[tuple[int, Array, float, float]]:
-        inner = self._axes.inner_bounds
+        low, high = self._axes.inner_bounds
         return [
-            (k, z[k] > inner[1, k] if end else z[k] < inner[0, k], *gains) for k, end, *gains in self._edges
-        ]  # type: ignore[misc]
+            (k, z[k] > high[k] if end else z[k] < low[k], own, usual) for k, end, own, usual in self._edges
+        ]
 
     def _sample(self, points: int) -> tuple[Array, Array]:
         normals, *weighed = stretched_normals(len(self._usual), points)
         # A close approximation to the Student quantile of a normal score.
-        freedom = np.where(normals > 0, *_single(self._freedoms)[::-1])
+        freedom = np.where(normals > 0, _single(self._freedoms[1]), _single(self._freedoms[0]))
         students = np.sqrt(freedom * np.expm1(np.square(normals / (freedom - 1)) * (freedom - 1.5)))
         students = np.copysign(STUDENT_SCALE * students, normals)
         counts, weights = share_out(self._weights, *weighed)

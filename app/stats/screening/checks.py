@@ -28,8 +28,10 @@ def check_endpoints(
     mass = mixture.cdf(axes.cells(values).T)
     quantiles = mixture.quantiles(np.array([0.5, (1 - level) / 2, (1 + level) / 2]))
     checks = [
-        EndpointCheck(*interval, max(0.0, min(1.0, 2 * up_to, 2 * (1 - under))))
-        for interval, (under, up_to) in zip(axes.reported(quantiles.T), mass.tolist(), strict=True)
+        EndpointCheck(expected, low, high, max(0.0, min(1.0, 2 * up_to, 2 * (1 - under))))
+        for (expected, low, high), (under, up_to) in zip(
+            axes.reported(quantiles.T), mass.tolist(), strict=True
+        )
     ]
     return checks, mass.mean(axis=1)
 

@@ -60,6 +60,7 @@ def judge_row(
     if tail >= 1 - (out_beyond or level):
         return screening
 
+    hint: Hint | None
     singles, whole, _ = gauge.parts(z[:, None])
     culprits, disagree = _culprits(mixture, singles[:, 0], below, level)
     if len(seen) >= MIN_WHOLE_VALUES and whole[0] > math.log(

@@ -61,7 +61,8 @@ def _looking_back(
     model: Model, screening: Screening, before: Diagnosis, whole: Timeline, skipped: int, level: float
 ) -> Screening:
     """What the history looks like once the new visit, the timeline's last row, has had its say."""
-    new, hints = len(whole.times) - 1, {}
+    new = len(whole.times) - 1
+    hints: dict[float | None, Hint] = {}  # one for each visit at most
     for found in diagnose(whole, least_odds=1).breaks:
         if blamed := _earlier_suspect(model, found, whole):
             hints.setdefault(blamed.time, blamed)
