@@ -102,7 +102,8 @@ class _Rejudging:
 
     def _blames_earlier(self, visit: Visit, forward: Found) -> bool:
         """Whether the visit is out on entry only because of an earlier one, which has its own alert."""
-        if not self.hindsight or forward[2].reason == "out_of_range" or _holds_known_error(visit, forward[2]):
+        is_by_comparison = forward[2].reason in (None, "contradicts_history")
+        if not (self.hindsight and is_by_comparison) or _holds_known_error(visit, forward[2]):
             return False
         earlier = [
             alert
