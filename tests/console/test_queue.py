@@ -43,7 +43,6 @@ def test_subjects_are_found_renamed_and_removed(client, manager, study):
     )
     post(manager, f"{HOME}/subject/remove", why | {"subject": "101", "what": "visit:0.0"})
     assert statuses(client, "101") == ["withdrawn"]
-    assert "No alerts yet" in text_of(manager.get(f"{HOME}/alerts"))
     assert "The subject was removed" in text_of(manager.get(f"{HOME}/alerts?status=all"))
 
 

@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from fastapi import Query
+from fastapi import Depends, Query
 
 from app.api.routing import Ctx, InPath, Who, keyed_router
 from app.services.paging import Page
@@ -11,6 +11,11 @@ from app.services.studies.subjects import ClassProbabilities, SubjectFilter, Sub
 Why = Annotated[Reason, Query()]
 
 router = keyed_router("Subjects")
+
+
+def _may_manage(caller: Who, study: InPath) -> None:
+    """A key that may not remove is told so, rather than asked for a reason."""
+    caller.require("manage", study)
 
 
 @router.get("/studies/{study}/subjects")
@@ -33,13 +38,13 @@ def get_subject_classes(context: Ctx, caller: Who, study: InPath, subject: InPat
     return subjects.subject_classes(context, caller, study, subject)
 
 
-@router.delete("/studies/{study}/subjects/{subject}")
+@router.delete("/studies/{study}/subjects/{subject}", dependencies=[Depends(_may_manage)])
 def remove_subject(context: Ctx, caller: Who, study: InPath, subject: InPath, reason: Why) -> Removal:
     """Take a subject out of counts, fits, alerts and site scores. The audit trail keeps it. Role: manage."""
     return removal.remove_subject(context, caller, study, subject, reason)
 
 
-@router.delete("/studies/{study}/subjects/{subject}/visits/{visit}")
+@router.delete("/studies/{study}/subjects/{subject}/visits/{visit}", dependencies=[Depends(_may_manage)])
 def remove_visit(
     context: Ctx, caller: Who, study: InPath, subject: InPath, visit: InPath, reason: Why
 ) -> Removal:

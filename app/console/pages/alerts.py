@@ -115,6 +115,7 @@ def resolve(
 def review_together(
     request: Request, context: Ctx, caller: Who, study: InPath, form: Annotated[BulkForm, Form()]
 ) -> Response:
+    caller.require("manage", study)
     if not form.chosen:
         raise Invalid("Tick the alerts first.")
     seen = dict(each.partition(":")[::2] for each in form.chosen)
