@@ -70,7 +70,9 @@ def test_json_is_read_whatever_its_content_type(client):
 def test_bad_definitions(client):
     cases = [
         ({"endpoints": []}, "endpoints"),
-        ({"endpoints": [{"name": str(n)} for n in range(9)]}, "at most 8"),
+        ({"endpoints": [{"name": str(n)} for n in range(101)]}, "at most 100 endpoints, not 101"),
+        ({"endpoints": [{"name": str(n)} for n in range(9)], "model": "paper"}, "at most 8"),
+        ({"endpoints": [{"name": "total", "sum_of": ["item"]}]}, "other endpoints of the study"),
         ({"endpoints": [{"name": "a"}, {"name": "A"}]}, "two endpoints"),
         ({"endpoints": [{"name": "a", "min": 2, "max": 1}]}, "below max"),
         ({"endpoints": [{"name": "a", "step": 0}]}, "endpoints.0.step"),

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.stats.entry_errors.disturbances import diagnose
+from app.stats.entry_errors.diagnosis import diagnose
 from app.stats.model.fitted import Model
 from app.stats.model.spread import fit_spread, signs
 from app.stats.model.training import TrainingSet, count_visits

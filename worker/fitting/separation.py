@@ -27,6 +27,7 @@ ROUNDS = 2
 STARTS = 3
 ITERATIONS = 12
 MIN_SUBJECTS = 50
+MAX_ENDPOINTS = 8
 MIN_GAIN = 0.03  # nats a visit, on top of one for each of the curves' parameters
 
 
@@ -44,7 +45,7 @@ def separated(
             program, estimator, draw, _weigh(draw, previous.design, training)[1], rng, 2 * ITERATIONS
         )
     followed = sum(len(subject.times) > 0 for subject in training.subjects)
-    if program.classes == 1 or len(design.process.slots) > 1 or followed < MIN_SUBJECTS:
+    if program.classes == 1 or program.endpoints > MAX_ENDPOINTS or followed < MIN_SUBJECTS:
         return program
 
     plain = _at_mode(program, rng)[1]

@@ -25,7 +25,6 @@ MARGIN = 4
 ANSWERED = 10
 # A change in the chance of an error that is worth a new verdict, and a reviewer's second look.
 MATERIAL = 0.2
-_OWN_FAULTS = ("out_of_range", "implausible_time", "inconsistent_total")
 _MODEL_IS_SILENT = ("no_model", "model_unavailable", "beyond_model", "endpoint_not_modelled")
 
 

@@ -6,12 +6,14 @@ classes play no part, because a noisy class would excuse the very errors that ar
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from app.stats.entry_errors.wrong_values import ERROR_RATE, WHOLE_VISIT_SHARE, stray_density
-from app.stats.gaussian import log_student
+from app.stats.gaussian import LOG_2PI, log_student, softmax
+from app.stats.process.likelihood import SUBJECT_FREEDOM
 from app.stats.process.timeline import Allowance, Timeline
 from app.stats.types import Array
 
@@ -22,9 +24,7 @@ TRUE_SIZE = 3.0  # of a blip or step, in SDs of its estimate
 TRUE_FREEDOM = 4
 ORDINARY_FREEDOM = 8
 MAX_SURPRISE = 7.0  # the most that one value adds to its subject's variance, so that it cannot hide others
-EVIDENT = 9.0  # odds
-MAX_ROUNDS = 8
-MIN_RELATIVE_ODDS = 0.04
+NOISINESS_WEIGHT = 8  # values' worth of prior that a subject is as noisy as any
 MAX_ALTERNATIVES = 2
 
 
@@ -54,6 +54,15 @@ class Break:
     error_odds: float  # of an entry error here or at a rival, against a true change or none
 
 
+class Candidates(NamedTuple):
+    """Disturbances that compete to explain one break. Tables are (passing or lasting, row)."""
+
+    odds: Array
+    error_odds: Array  # (row,)
+    log_fit: Array  # turns odds against none into weights against each other
+    sizes: Array  # with a last axis for the endpoint
+
+
 class Shocks:
     """The odds of every single disturbance. Tables are (passing or lasting, row, endpoint)."""
 
@@ -61,7 +70,9 @@ class Shocks:
         process, rows, kept = timeline.process, len(timeline.times), allowance.kept
         self._timeline, self._kept = timeline, kept
         precision, blocks = timeline.invert(allowance)[1], len(process.slots)
-        pulls = (precision @ process.to_blocks(timeline.residuals)[..., None]).reshape(blocks, rows, -1)
+        residuals = process.to_blocks(timeline.residuals)
+        pulls = (precision @ residuals[..., None]).reshape(blocks, rows, -1)
+        self._distances = (pulls.reshape(blocks, -1) * residuals).sum(axis=1)
         onward = (timeline.since.T @ precision.reshape(blocks, rows, -1)).reshape(*pulls.shape, rows, -1)
         self._pulls = np.array([pulls, timeline.since.T @ pulls])
         self._informations = np.array(
@@ -99,15 +110,13 @@ class Shocks:
         totals, process = self.odds.sum(axis=(0, 1)), self._timeline.process
         if totals.max() <= least_odds:
             return []
-        whole, whole_errors, sizes = self.whole_visits()
-        if whole.max() > self.odds.max():
-            return [self._break(whole, whole_errors, None, sizes**2)]
+        whole = self.whole_visits()
+        log_fit = self._log_fit(slice(None), self._distances.sum(), self._kept.sum())
+        if _log_weights(whole.odds, whole.log_fit).max() > _log_weights(self.odds, log_fit).max():
+            return [self._break(whole, None)]
         in_blocks = np.where(process.slots >= 0, totals[process.slots], 0)
         worst = process.slots[np.arange(len(in_blocks)), in_blocks.argmax(axis=1)]
-        return [
-            self._break(self.odds[..., k], self.error_odds[:, k], k, self._sizes**2)
-            for k in worst[totals[worst] > least_odds].tolist()
-        ]
+        return [self._break(self._of_endpoint(k), k) for k in worst[totals[worst] > least_odds].tolist()]
 
     def mild(self, count: int) -> list[Disturbance]:
         """The likeliest that may be there, each of a bounded size, so that none excuses a gross error."""
@@ -118,11 +127,9 @@ class Shocks:
             found.append(Disturbance(row, endpoint, bool(lasting), float(self.odds.flat[index]), variances))
         return found
 
-    def whole_visits(self) -> tuple[Array, Array, Array]:
-        """Odds by kind and row, the part that is of an error, and the sizes.
-
-        They are those of the visit's strangest value times the evidence of the others, so that one gross
-        value never condemns its visit.
+    def whole_visits(self) -> Candidates:
+        """A visit's odds are those of its strangest value times the evidence of the others, so that one
+        gross value never condemns its visit.
         """
         process, kept, rows = self._timeline.process, self._kept, np.arange(len(self._kept))
         usable = self._timeline.kept_cells(replace(self._timeline.face_value(), kept=kept))
@@ -147,69 +154,62 @@ class Shocks:
         errors = WHOLE_VISIT_SHARE * (others + 1) * own_errors * np.exp(np.minimum(log_error, 200)) * several
         errors *= ~self._timeline.trusted.any(axis=1)
         odds[0] += errors
-        return odds, errors, self._by_endpoint(sizes)
+        log_fit = self._log_ordinary[worst] + np.log(self._variances[worst]) / 2 + log_ordinary
+        log_fit += others / 2 * (LOG_2PI - np.log(noisiness))
+        log_fit += self._log_left(self._distances.sum(), (sizes * self._pulls).sum(axis=(1, 3)), kept.sum())
+        return Candidates(odds, errors, log_fit, self._by_endpoint(sizes))
+
+    def _of_endpoint(self, k: int) -> Candidates:
+        slots = self._timeline.process.slots
+        block = (slots == k).any(axis=1).argmax()
+        count = self._kept[:, slots[block][slots[block] >= 0]].sum()
+        log_fit = self._log_fit(k, self._distances[block], count)
+        return Candidates(self.odds[..., k], self.error_odds[:, k], log_fit, self._sizes)
+
+    def _log_fit(self, k: int | slice, distance: float, count: int) -> Array:
+        own = self._log_ordinary[..., k] + np.log(self._variances[..., k]) / 2
+        return own + self._log_left(distance, self._squares[..., k], count)
+
+    def _log_left(self, distance: float, explained: Array, count: int) -> Array:
+        """How well the other values fit once a shock has explained its part."""
+        return (
+            -(SUBJECT_FREEDOM + count) / 2 * np.log1p(np.maximum(distance - explained, 0) / SUBJECT_FREEDOM)
+        )
 
     def _by_endpoint(self, table: Array) -> Array:
         """(kind, block, row, slot) to (kind, row, endpoint)."""
         cells = table.reshape(*table.shape[:2], -1).transpose(1, 2, 0)
         return self._timeline.process.from_blocks(cells).transpose(2, 0, 1)
 
-    def _break(self, odds: Array, error_odds: Array, endpoint: int | None, variances: Array) -> Break:
+    def _break(self, candidates: Candidates, endpoint: int | None) -> Break:
+        """Heavy tails make both ends of a contradiction look equally odd. What tells them apart is how
+        well the rest fit without each.
+        """
+        total, errors = float(candidates.odds.sum()), float(candidates.error_odds.sum())
+        odds = total * softmax(_log_weights(candidates.odds, candidates.log_fit).ravel())
         found = []
-        for index in np.argsort(-odds, axis=None, kind="stable")[: 2 + MAX_ALTERNATIVES].tolist():
-            lasting, row = divmod(index, odds.shape[1])
+        for index in np.argsort(-odds, kind="stable")[: 2 + MAX_ALTERNATIVES].tolist():
+            lasting, row = divmod(index, candidates.odds.shape[1])
             trusted = self._timeline.trusted[row, slice(None) if endpoint is None else endpoint].any()
-            added = variances[lasting, row] if lasting or trusted else None
-            found.append(Disturbance(row, endpoint, bool(lasting), float(odds[lasting, row]), added))
-        total, errors = float(odds.sum()), float(error_odds.sum())
+            added = candidates.sizes[lasting, row] ** 2 if lasting or trusted else None
+            found.append(Disturbance(row, endpoint, bool(lasting), float(odds[index]), added))
         return Break(found[0], tuple(found[1:]), total, errors / (1 + max(total - errors, 0)))
 
     def _noisiness(self) -> Array:
-        """Each value's variance as its subject's other values suggest, against the usual."""
-        surprise, counted = self.surprise, self.compared
-        overall = (8 + surprise.sum() - surprise) / (8 + counted.sum() - counted)
-        return (8 * overall + surprise.sum(axis=0) - surprise) / (8 + counted.sum(axis=0) - counted)
+        """Each value's variance against the usual, from its subject's other values. Its neighbours do not
+        count, since it makes them look odd too.
+        """
+        rows = np.arange(len(self.surprise))
+        tables = np.array([self.surprise, self.compared])
+        afar = (np.abs(rows[:, None] - rows) > 1) @ tables
+        totals = tables.sum(axis=1, keepdims=True)
+        everywhere = totals.sum(axis=2, keepdims=True) - totals + afar
+        overall = (NOISINESS_WEIGHT + everywhere[0]) / (NOISINESS_WEIGHT + everywhere[1])
+        return (NOISINESS_WEIGHT * overall + afar[0]) / (NOISINESS_WEIGHT + afar[1])
 
 
-@dataclass(frozen=True)
-class Diagnosis:
-    timeline: Timeline
-    breaks: tuple[Break, ...]
-    allowance: Allowance  # for all of them
-    shocks: Shocks  # what is left
-
-    def allowing(self, disturbances: list[Disturbance]) -> Allowance:
-        allowance = self.timeline.face_value()
-        for disturbance in disturbances:
-            allowance = disturbance.allowed_in(allowance)
-        return allowance
-
-    def readings(self, most: int = MAX_ALTERNATIVES) -> list[tuple[float, Allowance]]:
-        """The likeliest allowances with their probabilities, `allowance` first."""
-        chosen = [each.chosen for each in self.breaks]
-        others = [(mild.odds, [*chosen, mild]) for mild in self.shocks.mild(most)]
-        for place, each in enumerate(self.breaks):
-            rest = chosen[:place] + chosen[place + 1 :]
-            others += [(rival.odds / each.chosen.odds, [*rest, rival]) for rival in each.rivals]
-        others = sorted(others, key=lambda other: -other[0])[:most]
-        found = [(1.0, self.allowance)]
-        found += [(odds, self.allowing(needed)) for odds, needed in others if odds > MIN_RELATIVE_ODDS]
-        total = sum(odds for odds, _ in found)
-        return [(odds / total, allowance) for odds, allowance in found]
-
-
-def diagnose(timeline: Timeline, least_odds: float = EVIDENT) -> Diagnosis:
-    """Allows for the likeliest disturbance, again and again, until the values agree."""
-    allowance, found = timeline.face_value(), []
-    shocks = Shocks(timeline, allowance)
-    for _ in range(MAX_ROUNDS):
-        if not (breaks := shocks.breaks(least_odds)):
-            break
-        for each in breaks:
-            allowance = each.chosen.allowed_in(allowance)
-        found += breaks
-        shocks = Shocks(timeline, allowance)
-    return Diagnosis(timeline, tuple(found), allowance, shocks)
+def _log_weights(odds: Array, log_fit: Array) -> Array:
+    return np.log(odds + 1e-300) + log_fit
 
 
 def _log_joint(distance: Array, size: Array, freedom: float) -> Array:

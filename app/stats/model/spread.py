@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import minimize
 
-from app.stats.entry_errors.disturbances import Diagnosis
+from app.stats.entry_errors.diagnosis import Diagnosis
 from app.stats.gaussian import STUDENT_SCALE, log_sum_exp, student_constant, to_front
 from app.stats.prediction.mixture import Mixture
 from app.stats.types import Array

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.stats.entry_errors.disturbances import diagnose
+from app.stats.entry_errors.diagnosis import diagnose
 from app.stats.gaussian import LOG_2PI, eliminate
 from app.stats.model.design import Design
 from app.stats.model.posterior import Posterior

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.stats.entry_errors.disturbances import Diagnosis, diagnose
+from app.stats.entry_errors.diagnosis import Diagnosis, diagnose
 from app.stats.entry_errors.suspicion import Account, accounts
 from app.stats.model.axis import Axis
 from app.stats.model.fitted import Model

@@ -119,8 +119,8 @@ def _normal_equations(at: Parameters, data: Sequence[Batch], knots: int) -> tupl
         (subjects, visits, _), units = batch.seen.shape, (batch.seen / scales).reshape(len(cov), -1)
         precision = np.linalg.inv(cov) * units[:, :, None] * (units * batch.weights[:, None])[:, None]
         near = batch.near_knots.reshape(-1, knots)
-        half = precision.reshape(subjects, -1, visits, size).swapaxes(2, 3).reshape(subjects, -1, visits)
-        half = (half @ batch.near_knots).reshape(len(near), -1)
+        by_visit = precision.reshape(subjects, -1, visits, size).swapaxes(2, 3).reshape(subjects, -1, visits)
+        half = (by_visit @ batch.near_knots).reshape(len(near), -1)
         information += (near.T @ half).reshape(knots, size, size, knots).swapaxes(2, 3)
         pull += near.T @ (precision @ batch.values.reshape(subjects, -1, 1)).reshape(len(near), size)
     return information.reshape(knots * size, -1), pull.ravel()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.stats.entry_errors.disturbances import diagnose
+from app.stats.entry_errors.diagnosis import diagnose
 from app.stats.entry_errors.relations import Relation, find_relations
 from app.stats.model.axis import Axis
 from app.stats.model.curves import TimeBasis, choose_powers, fit_basis
@@ -20,7 +20,8 @@ from app.stats.types import Array, Course, FitSpec, Scale
 
 PILOT_ITERATIONS = 15
 ITERATIONS = 40
-SURE = 9.0  # the odds of an error at which a value is set aside
+SURE = 1.0  # the odds of an error, against a true blip, at which a break is set aside
+PLAIN_BREAK = 4.0  # its least odds against there being none
 WILD = 8  # times the range of the middle 90% of values; 26 SDs if they are normal
 FEW_VALUES = 60  # with fewer, the middle 90% may hold the wild one
 LEAST_VARIANCE = 1e-5
@@ -202,7 +203,7 @@ def _without_errors(design: Design, course: Course) -> Course:
     wrong = np.zeros((1 + len(course.times), len(design.axes)), dtype=bool)
     for start in range(0, len(course.times), 50):
         timeline = Timeline(design.process, design.encode(course.visits(slice(start, start + 50))))
-        for found in diagnose(timeline).breaks:
+        for found in diagnose(timeline, PLAIN_BREAK).breaks:
             chosen = found.chosen
             if chosen.variances is None and found.error_odds > SURE:
                 row = chosen.row + start if chosen.row else 0

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.stats.entry_errors.disturbances import Break, Diagnosis, diagnose
+from app.stats.entry_errors.diagnosis import Diagnosis, diagnose
+from app.stats.entry_errors.disturbances import Break
 from app.stats.entry_errors.wrong_values import ERROR_RATE
 from app.stats.model.fitted import Model
 from app.stats.prediction.predictive import MAX_HISTORY, predict_rows
@@ -42,7 +43,7 @@ def _out_rows(model: Model, course: Course, level: float) -> Iterator[tuple[int,
     diagnosis = diagnose(timeline, least_odds=1)
     odds = diagnosis.shocks.error_odds.sum(axis=1)
     if len(model.design.columns) > 1:
-        odds += diagnosis.shocks.whole_visits()[1]
+        odds += diagnosis.shocks.whole_visits().error_odds
     worth = odds > MIN_RATIO * ERROR_RATE * min(1, 0.05 / (1 - level)) ** 2
     worth[[each.chosen.row for each in diagnosis.breaks]] = True
     for row, values in enumerate(recorded):

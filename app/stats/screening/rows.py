@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.stats.entry_errors.disturbances import EVIDENT, Break, Diagnosis
+from app.stats.entry_errors.diagnosis import EVIDENT, Diagnosis
+from app.stats.entry_errors.disturbances import Break
 from app.stats.entry_errors.explanation import name_culprits
 from app.stats.entry_errors.relations import Relation
 from app.stats.entry_errors.wrong_values import ERROR_RATE, error_probability

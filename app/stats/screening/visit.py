@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.stats.entry_errors.disturbances import Break, Diagnosis, diagnose
+from app.stats.entry_errors.diagnosis import Diagnosis, diagnose
+from app.stats.entry_errors.disturbances import Break
 from app.stats.model.fitted import Model
 from app.stats.prediction.predictive import encode_history, encode_new, predict
 from app.stats.process.timeline import NO_TIMES, Timeline

@@ -32,7 +32,7 @@ class Ledger:
             self.rulings.pop(alert["id"], None)
             if alert["status"] in ("confirmed_correct", "confirmed_error"):
                 self.rulings[alert["id"]] = (where, alert["status"], quoted)
-            elif alert["status"] == "corrected":
+            elif alert["status"] == "corrected" and where in self.visits:  # else it was removed, and is back
                 assert not self.visits[where]["values"].items() <= visits[where]["values"].items()
             elif was is None:
                 assert "confirmed_correct" not in {self.ruling_on(where, *each) for each in quoted.items()}

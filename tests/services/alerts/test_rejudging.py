@@ -73,7 +73,7 @@ def test_an_alert_outlasts_its_model_but_not_its_range(client, context, fitted):
     screen(client, 0, {"scorad": 110.0}, "RANGE")
     endpoints = ok(client.get(PATH))["endpoints"]
     wider = [each | {"max": 120} if each["name"] == "scorad" else each for each in endpoints]
-    assert redefine(client, endpoints=wider)["model_version"] is None
+    assert redefine(client, endpoints=wider)["model_version"] == 1
     run_queued(context, "sweep")
     assert statuses(client) == ["open"]
     assert [alert["reason"] for alert in alerts(client, "RANGE")] == ["definition_changed"]

@@ -1,3 +1,4 @@
+import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import timedelta
@@ -34,7 +35,8 @@ def test_a_study_has_one_refit_at_a_time(client, study):
 
 
 def test_too_little_data_is_rejected_with_what_is_needed(client, context):
-    ok(client.put(PATH, content=shared_file("trials/genad_eczema.json").read_bytes()))
+    definition = json.loads(shared_file("trials/genad_eczema.json").read_text())
+    ok(client.put(PATH, json=definition | {"model": "paper"}))
     ok(client.post(f"{PATH}/visits", content=shared_file("trials/genad_eczema.csv").read_bytes()))
     refit = refit_here(client, context)
     assert refit["status"] == "rejected" and "40" in refit["reason"]

@@ -1,6 +1,7 @@
 import numpy as np
 
 from app.services.models.publishing import gather_training, publish
+from app.services.models.schedule import queue_due_jobs
 from tests.support.api import DEFINITION, ORDINARY, STUDY, enter_history, items, ok, screen
 from tests.support.jobs import start_refit
 from tests.support.needs import on_both_databases
@@ -41,13 +42,31 @@ def test_harmless_changes_keep_the_model_and_its_numbers(client, fitted):
     assert screen(client, 4, ORDINARY, dry_run=True) == before
 
 
-def test_changing_an_endpoint_retires_the_model_and_keeps_the_values(client, fitted):
+def test_changing_every_endpoint_retires_the_model_and_keeps_the_values(client, fitted):
     enter_history(client)
-    changed = change(client, endpoints=DEFINITION["endpoints"][:2])
+    changed = change(client, endpoints=[DEFINITION["endpoints"][0] | {"max": 80}])
     assert changed["model_version"] is None and len(changed["notes"]) == 2
     assert screen(client, 4, {"easi": 17.1})["reason"] == "no_model"
     assert client.post(f"{PATH}/rollback", json={"version": 1}).status_code == 409
     assert "scorad" in ok(client.get(f"{PATH}/subjects/NEW"))["visits"][0]["values"]
+
+
+def test_changing_some_endpoints_leaves_the_others_screened(client, context, fitted):
+    enter_history(client)
+    easi, iga, _ = DEFINITION["endpoints"]
+    changed = change(client, endpoints=[easi, iga | {"max": 5}, {"name": "itch"}])
+    assert changed["model_version"] == 1 and "only the range of iga, itch" in changed["notes"][0]
+    verdict = screen(client, 4, {"easi": 71.1, "iga": 5, "itch": 3})
+    assert (verdict["verdict"], verdict["suspects"]) == ("out", ["easi"])
+    assert [name for name, check in verdict["endpoints"].items() if check["expected"]] == ["easi"]
+    assert ok(client.get(f"/verdicts/{verdict['id']}/reproduction"))["identical"]
+    assert screen(client, 8, {"itch": 3})["reason"] == "endpoint_not_modelled"
+    asked = {"study": STUDY, "subject": "NEW", "times": [8]}
+    (step,) = ok(client.post("/predict", json=asked))["steps"]
+    assert list(step["endpoints"]) == step["region"]["endpoints"] == ["easi"]
+    assert client.post("/predict", json=asked | {"grid": {"itch": [0, 1]}}).status_code == 409
+    queue_due_jobs(context)
+    assert items(client, f"{PATH}/refits")[0]["status"] == "queued"
 
 
 @on_both_databases

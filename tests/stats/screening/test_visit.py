@@ -109,19 +109,21 @@ def test_the_sweep_finds_an_early_error_from_the_later_visits(model):
     assert [(finding.visit, finding.screening.culprits[0]) for finding in findings] == [(0, SCORAD)]
 
 
-def test_past_the_fitted_times_it_widens_and_then_declines(model):
+def test_past_the_fitted_times_it_widens_and_follows_the_subject(model):
     near, far = (step.endpoints[SCORAD] for step in forecast(model, STEADY, [16, 30], 0.95, algorithm=None))
     assert far.expected == pytest.approx(near.expected, abs=1)
     assert far.high - far.low > 1.2 * (near.high - near.low)
-    with pytest.raises(Unscreenable, match="beyond_model"):
-        screen(model, STEADY, 100, NEXT, 0.95)
+    assert screen(model, STEADY, 100, NEXT, 0.95).tail_probability > 0.3
+    assert screen(model, STEADY, 100, changed(NEXT, weight=178), 0.95).error_probability > 0.9
 
 
-def test_one_missing_baseline_is_allowed_for_and_none_at_all_is_declined(model):
+def test_a_missing_baseline_is_allowed_for_and_no_history_at_all_is_declined(model):
     partial = replace(STEADY, baseline=changed(STEADY.baseline, weight=np.nan))
     assert screen(model, partial, 8, NEXT, 0.95).endpoints[WEIGHT].expected == pytest.approx(78, abs=1)
+    lacking = replace(STEADY, baseline=np.full(4, np.nan))
+    assert screen(model, lacking, 8, NEXT, 0.95).endpoints[WEIGHT].expected == pytest.approx(78, abs=1)
     with pytest.raises(Unscreenable, match="no_baseline"):
-        screen(model, replace(STEADY, baseline=np.full(4, np.nan)), 8, NEXT, 0.95)
+        screen(model, lacking.visits(slice(0)), 8, NEXT, 0.95)
 
 
 @pytest.mark.parametrize("algorithm", ["hdr", "branching"])

@@ -119,7 +119,7 @@ def test_a_small_study_can_borrow():
     trial, earlier = eczema_trial(1, subjects=20), eczema_trial(2, subjects=100).courses
     spec = FitSpec(trial.scales, classes=2)
     with pytest.raises(TooLittleData):
-        fit_model(spec, trial.courses, seed=1)
+        fit_model(replace(spec, kind="paper"), trial.courses, seed=1)
     fit = fit_model(spec, trial.courses, seed=1, borrowed=earlier)
     assert (fit.rejection, fit.diagnostics["subjects"], fit.diagnostics["borrowed_subjects"]) == (
         None,

@@ -40,7 +40,8 @@ def test_what_the_sweep_finds_and_withdraws_is_written_back(client, context, red
     for level, shown in ((0.001, "out"), (0.95, "in")):
         redefine(client, level=level)
         if shown == "in":  # an alert keeps the level that raised it, so take its cause away
-            ok(client.delete(f"{PATH}/subjects/007/visits/0", params={"reason": "Another subject's form"}))
+            for time in (0, 2):
+                ok(client.delete(f"{PATH}/subjects/007/visits/{time}", params={"reason": "Another's form"}))
         sweep(context, "007")
         assert alerts(client, "007")[-1]["status"] == ("open" if shown == "out" else "withdrawn")
         deliver(context)
