@@ -183,7 +183,7 @@ def borrowing() -> None:
 
 
 def accuracy() -> None:
-    """The fast tail is within 0.01 of Monte Carlo over all draws, and within 20% from 0.001 to 0.05."""
+    """The fast tail is within 20% of plain Monte Carlo from 0.001 to 0.05."""
     rng, targets = np.random.default_rng(0), [0.001, 0.003, 0.01, 0.03, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8]
     for name in TRIALS:
         places, results = list(visits(split(name).held_out)), []

@@ -1,9 +1,12 @@
 """The statistics done the slow, obvious way: whole covariance matrices, scipy and plain Monte Carlo."""
 
+from itertools import product
+
 import numpy as np
 from scipy import special, stats
 
-from app.stats.prediction.predictive import encode_history, gauge_for, predict
+from app.stats.gaussian import STUDENT_SCALE
+from app.stats.prediction.predictive import encode_history, gauge_at, gauge_for, predict
 from app.stats.types import Course, Scale
 
 
@@ -39,28 +42,78 @@ def log_density(posterior, design, subject):
     return special.logsumexp(special.log_softmax(odds, axis=1) + np.reshape(terms, odds.shape), axis=1)
 
 
-def draw(mixture, count, rng):
-    """(dimension, count) independent draws."""
+def draw(mixture, count, rng, freedoms=None):
+    """(dimension, count) independent draws, with Student tails if those below and above are given."""
     picks = rng.choice(len(mixture.weights), count, p=mixture.weights / mixture.weights.sum())
     factors = np.linalg.cholesky(mixture.covs.transpose(2, 0, 1))[picks]
-    return mixture.means[:, picks] + np.einsum(
-        "nkl,nl->kn", factors, rng.normal(size=(count, len(mixture.means)))
-    )
+    scores = rng.normal(size=(count, len(mixture.means)))
+    if freedoms is not None:
+        sizes = np.abs(rng.standard_t(np.where(scores > 0, freedoms[1], freedoms[0])))
+        scores = STUDENT_SCALE * np.sign(scores) * sizes
+    return mixture.means[:, picks] + np.einsum("nkl,nl->kn", factors, scores)
+
+
+def process_normal(process, times):
+    """Mean and covariance of all (visit, endpoint) cells at fitted times, entry by entry from the docs."""
+    endpoints, clock = len(process.drift), process.clock
+    progress = np.interp(times, clock.knots, clock.progress)
+    near = np.array([np.interp(times, clock.knots, row) for row in np.eye(len(clock.knots))]).T
+    cov = np.zeros((len(times), endpoints, len(times), endpoints))
+    for block, members in enumerate(process.blocks):
+        for (s, u), (t, v), (i, k), (j, m) in product(
+            *[list(enumerate(x)) for x in (progress, progress, members, members)]
+        ):
+            gap = abs(u - v)
+            alike = [
+                1,
+                u > 0 and v > 0,
+                min(u, v),
+                (1 + 4 * gap) * np.exp(-4 * gap),
+                np.exp(-8 * gap),
+                s == t,
+            ]
+            sizes = [
+                np.exp(np.interp([u, v], clock.bends, curve).sum()) for curve in process.term_curves[block].T
+            ]
+            scale = sum(np.interp(at, clock.bends, process.scale_curves[:, e]) for at, e in ((u, k), (v, m)))
+            cov[s, k, t, m] = np.exp(scale) * np.sum(
+                np.multiply(alike, sizes) * process.term_covs[block, :, i, j]
+            )
+            if k == m:
+                cov[s, k, t, m] += near[s] @ process.mean_covs[k] @ near[t] + (s == t) * process.rounding[k]
+    return (near @ process.means).ravel(), cov.reshape(len(times) * endpoints, -1)
+
+
+def given(mean, cov, values):
+    """A normal conditioned on the cells of `values` that are not NaN."""
+    seen = ~np.isnan(values)
+    gain = np.linalg.solve(cov[seen][:, seen], cov[seen]).T
+    return mean + gain @ (values - mean)[seen], cov - gain @ cov[seen]
+
+
+def class_normal(posterior, design, subject, times, component):
+    """Mean and covariance of the cells at `times`, under one class and given the baseline."""
+    process, endpoints = design.process, len(design.axes)
+    known = np.append(subject.baseline, np.full(len(times) * endpoints, np.nan))
+    mean, cov = given(*process_normal(process, np.append(0, times)), known)
+    scales = np.sqrt(posterior.noise_cov[..., component].diagonal() / process.noise_cov.diagonal())
+    scales, curves = np.tile(scales, len(times)), design.basis(times) @ posterior.coefficients[..., component]
+    return mean[endpoints:] + curves.ravel(), cov[endpoints:, endpoints:] * np.outer(scales, scales)
 
 
 def fast_and_slow_tails(model, history, time, rng, count, targets):
     """Tail probabilities as served and over all draws, at points whose true tails are near the targets."""
     times, seen = np.array([time]), np.arange(len(model.design.axes))
     served = predict(model, encode_history(model, history), times)
-    whole = served.mixture.unmerged()
-    gauge = gauge_for(model, whole, seen)
-    points = np.array([axis.snap(row) for axis, row in zip(gauge.axes, draw(whole, count, rng), strict=True)])
-    scores = np.concatenate([gauge.scores(part) for part in np.array_split(points, count // 500, axis=1)])
+    whole, fast = served.mixture.unmerged(), gauge_at(model, served, seen)
+    draws = draw(whole, count, rng, model.spread and model.spread.freedoms)
+    points = np.array([axis.snap(row) for axis, row in zip(model.design.axes, draws, strict=True)])
+    score = (lambda z: np.exp(fast.log_scores(z))) if model.spread else gauge_for(model, whole, seen).scores
+    scores = np.concatenate([score(part) for part in np.array_split(points, count // 500, axis=1)])
     chosen = np.argsort(-scores)[(np.array(targets) * count).astype(int)]
     slow = [
         ((scores > scores[i] * 1.000001).mean() + (scores > scores[i] * 0.999999).mean()) / 2 for i in chosen
     ]
-    fast = gauge_for(model, served.mixture, seen)
     return np.array([fast.tail(point)[0] for point in points.T[chosen]]), np.array(slow)
 
 

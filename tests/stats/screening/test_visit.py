@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from app.stats.prediction.forecast import forecast
 from app.stats.screening.sweep import innovations, sweep
-from app.stats.screening.visit import screen
+from app.stats.screening.visit import screen, screen_baseline
 from app.stats.simulation import eczema_trial
-from app.stats.types import Course, FitSpec, Hint, Scale, Unscreenable
+from app.stats.types import Contradiction, Course, FitSpec, Hint, Scale, Unscreenable
+from tests.support.brute_force import fast_and_slow_tails
 from worker.fitting.fit import fit_model
 
 EASI, IGA, SCORAD, WEIGHT = range(4)
@@ -155,3 +156,80 @@ def test_any_values_in_range_give_probabilities_and_intervals_that_the_form_can_
         scale = model.scales[endpoint]
         assert scale.low <= check.low <= check.expected <= check.high <= scale.high
         assert check.expected / scale.step == pytest.approx(round(check.expected / scale.step))
+
+
+def weights(*kilograms, confirmed=()):
+    """A course that is ordinary in all else."""
+    times = 2.0 * np.arange(1, len(kilograms))
+    usual = np.vstack([STEADY.baseline, STEADY.values, NEXT, changed(NEXT, easi=12.1, scorad=41)])
+    values = changed(usual[: len(kilograms)], weight=kilograms)
+    trusted = np.zeros(values.shape, dtype=bool)
+    trusted[list(confirmed), WEIGHT] = True
+    return Course(values[0], times, values[1:], None, trusted)
+
+
+def enter_last(model, course):
+    return screen(model, course.visits(slice(-1)), course.times[-1], course.values[-1], 0.95)
+
+
+@pytest.mark.parametrize(("first", "then", "wrong"), [(150, 51, None), (51, 150, 0), (42, 78, None)])
+def test_two_values_that_contradict_each_other_blame_the_rarer(model, first, then, wrong):
+    found = enter_last(model, course := weights(first, then))
+    assert (found.reason, found.contradiction) == ("contradicts_history", Contradiction(None, wrong is None))
+    (finding,) = sweep(model, course, 0.95)
+    assert (finding.visit, finding.screening.culprits) == (wrong, (WEIGHT,))
+    assert min(found.error_probability, finding.screening.error_probability) > 0.95
+
+
+@settings(derandomize=True, max_examples=25, deadline=None)
+@given(
+    st.integers(2, 5),
+    st.integers(0, 4),
+    st.sampled_from([EASI, SCORAD, WEIGHT]),
+    st.floats(50, 110),
+    st.booleans(),
+)
+def test_pushing_a_value_further_never_makes_its_subject_less_suspect(
+    model, rows, row, endpoint, kilograms, up
+):
+    course, scale = weights(*(kilograms + np.array([0, 0.4, -0.5, 0.2, 0.6])[:rows])), model.scales[endpoint]
+    table, row, chances = course.with_baseline()[1], row % rows, []
+    start, end = (table[:, endpoint].max(), scale.high) if up else (table[:, endpoint].min(), scale.low)
+    for share in np.geomspace(0.02, 0.98, 12):
+        table[row, endpoint] = start + share * (end - start)
+        findings = sweep(model, replace(course, baseline=table[0], values=table[1:]), 0.95)
+        chances.append(max((each.screening.error_probability for each in findings), default=0))
+    assert (np.maximum.accumulate(chances) - chances).max() < 0.03
+    assert endpoint != WEIGHT or chances[-1] > 0.95
+
+
+@pytest.mark.parametrize("then", [71.2, 80.1])
+def test_a_confirmed_value_is_trusted_whether_it_lasts_or_passes(model, then):
+    assert enter_last(model, weights(80, 80.5, 79.9, 71)).tail_probability < 0.01
+    course = weights(80, 80.5, 79.9, 71, then, confirmed=[3])
+    found = enter_last(model, course)
+    assert found.tail_probability > 0.1 and found.hints == ()
+    assert found.endpoints[WEIGHT].expected == pytest.approx(71, abs=1.5)
+    assert all(WEIGHT not in each.screening.culprits for each in sweep(model, course, 0.95))
+
+
+def test_a_lasting_step_alerts_once_and_is_then_followed(model):
+    course = weights(80, 80.5, 176, 177, 176.4)
+    assert [each.visit for each in sweep(model, course, 0.95) if WEIGHT in each.screening.culprits] == [1]
+    found = enter_last(model, course)
+    assert found.tail_probability > 0.1 and found.hints == ()
+
+
+def test_only_a_clearly_implausible_baseline_is_out_at_entry(model):
+    real = [screen_baseline(model, course.baseline, 0.95) for course in weighed_courses(2, 400)[1]]
+    assert np.mean([found is not None for found in real]) < 0.01
+    found = screen_baseline(model, changed(STEADY.baseline, weight=172.0), 0.95)
+    assert (found.reason, found.culprits) == ("implausible_baseline", (WEIGHT,))
+    assert found.hints == (Hint("unit", WEIGHT, 78.0),)
+
+
+def test_a_refined_tail_matches_plain_monte_carlo(model):
+    fast, slow = fast_and_slow_tails(
+        model, STEADY, 8.0, np.random.default_rng(0), 100_000, [0.003, 0.01, 0.05]
+    )
+    assert fast == pytest.approx(slow, rel=0.2)
