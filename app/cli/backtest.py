@@ -1,5 +1,6 @@
 """`visitscreen backtest`."""
 
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,11 +15,15 @@ from app.definition import StudyDefinition
 from app.formats import read_visits
 from app.formats.infer import infer_definition
 from app.records import Reading, UnreadableFile
+from app.services.backtest.effort import usual_effort
 from app.services.backtest.report import render_report
 from app.services.backtest.run import FALSE_ALERTS, NOMINAL_RATES, Backtest, run_backtest
 from app.stats.backtest.replay import Progress
 from app.stats.model.fitted import Model
+from app.stats.model.training import MIN_MEASURED, MIN_SUBJECTS
 from app.stats.types import Course
+
+MAX_FOLDS = 20
 
 
 def backtest(
@@ -43,9 +48,27 @@ def backtest(
         Path | None,
         typer.Option(dir_okay=False, help="Where to write the report.", show_default="./NAME-backtest.html"),
     ] = None,
-    folds: Annotated[int, typer.Option(min=2, max=20, help="The groups that subjects are split into.")] = 3,
+    folds: Annotated[
+        int, typer.Option(min=2, max=MAX_FOLDS, help="The groups that subjects are split into.")
+    ] = 3,
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Fixes the folds, fits and errors.")] = 0,
-    max_visits: Annotated[int, typer.Option(min=100, help="Test at most this many visits.")] = 5000,
+    max_visits: Annotated[
+        int | None,
+        typer.Option(
+            min=100, help="Test at most this many visits.", show_default="5000, fewer for a wide study"
+        ),
+    ] = None,
+    play: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            help="Play this many follow-up visits in calendar order, with refits. 0 skips that.",
+            show_default="300, or 100 for a wide study",
+        ),
+    ] = None,
+    hindsight: Annotated[
+        bool, typer.Option(help="Hide errors among the stored visits, and sweep for them.")
+    ] = True,
 ) -> None:
     """Measure alert rates and errors caught on a study's own data, beside range and delta checks."""
     report = report or Path(f"{files[0].stem}-backtest.html")
@@ -58,7 +81,10 @@ def backtest(
         reading = read_visits([(path.name, path.read_bytes()) for path in files], definition)
     except UnreadableFile as error:
         fail(str(error))
-    result = _run(reading, definition, folds, seed, max_visits)
+    effort = usual_effort(len(definition.endpoints))
+    max_visits = max_visits or effort.tested_visits
+    play = effort.played_visits if play is None else play
+    result = _run(reading, definition, folds, seed, max_visits, play, hindsight)
     _show(result)
     report.write_text(render_report(result, files[0].name), encoding="utf-8")
     console.print(f"Report: {report}")
@@ -79,7 +105,15 @@ def _definition(file: Path, study: Path | None) -> StudyDefinition:
     return definition
 
 
-def _run(reading: Reading, definition: StudyDefinition, folds: int, seed: int, max_visits: int) -> Backtest:
+def _run(
+    reading: Reading,
+    definition: StudyDefinition,
+    folds: int,
+    seed: int,
+    max_visits: int,
+    play: int,
+    hindsight: bool,
+) -> Backtest:
     from worker.fitting.fit import TooLittleData, fit_model
 
     def fit(courses: Sequence[Course], progress: Progress) -> tuple[Model, str | None]:
@@ -94,14 +128,37 @@ def _run(reading: Reading, definition: StudyDefinition, folds: int, seed: int, m
                 bar.update(task, completed=fraction, description=stage)
 
             return run_backtest(
-                reading, definition, fit, folds=folds, seed=seed, max_visits=max_visits, progress=advance
+                reading,
+                definition,
+                fit,
+                folds=folds,
+                seed=seed,
+                max_visits=max_visits,
+                progress=advance,
+                play=play,
+                hindsight=hindsight,
             )
     except TooLittleData as error:
-        subjects = len({visit.subject for visit in reading.visits if visit.time > 0})
-        fail(
-            f"Too little data to backtest: the file has {subjects} subjects with a follow-up visit, and each "
-            f"fit sees {folds - 1} in {folds} of them (see --folds).\nIn one fold: {error}"
-        )
+        fail(_too_little(reading, definition, folds, str(error)))
+
+
+def _too_little(reading: Reading, definition: StudyDefinition, folds: int, reason: str) -> str:
+    is_paper = definition.model == "paper"
+    subjects = len({visit.subject for visit in reading.visits if visit.time > 0 or not is_paper})
+    least = MIN_SUBJECTS if is_paper else MIN_MEASURED
+    needed = math.ceil(least * folds / (folds - 1))
+    lines = [
+        f"Too little data to backtest. Subjects{' with a follow-up visit' if is_paper else ''} in the file: "
+        f"{subjects}. Each fit needs {least} and sees {folds - 1} in {folds} of them, so {folds} folds need "
+        f"at least {needed}."
+    ]
+    if subjects >= needed:
+        lines.append(f"In one fold: {reason}")
+    elif subjects > least and (enough := math.ceil(subjects / (subjects - least))) <= MAX_FOLDS:
+        lines.append(f"Try --folds {enough}.")
+    if is_paper:
+        lines.append(f'The default model, "extended", fits from {MIN_MEASURED} subjects.')
+    return "\n".join(lines)
 
 
 def _show(result: Backtest) -> None:
@@ -111,11 +168,22 @@ def _show(result: Backtest) -> None:
     )
     headers = [f"alerts at\nnominal {rate:.0%}" for rate in NOMINAL_RATES]
     headers += [f"caught at\n{rate:.0%} false" for rate in FALSE_ALERTS]
-    table = Table("", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for header in headers:
+    _print_table(["", *headers], result.table())
+    console.print(result.summary())
+    for section in result.sections():
+        console.print(f"\n{section.title}")
+        _print_table(section.headers, section.rows)
+        for remark in section.remarks:
+            console.print(remark)
+    console.print()
+    for note in result.notes:
+        console.print(note)
+
+
+def _print_table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    table = Table(headers[0], box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for header in headers[1:]:
         table.add_column(header, justify="right")
-    for row in result.table():
+    for row in rows:
         table.add_row(*row)
     console.print(table)
-    for line in (result.summary(), *result.notes):
-        console.print(line)

@@ -1,11 +1,12 @@
 import re
+from dataclasses import replace
 
 import pytest
 
 from app.formats.infer import infer_definition
 from app.records import Reading
 from app.services.backtest.report import render_report
-from app.services.backtest.run import run_backtest
+from app.services.backtest.run import Oddity, run_backtest
 from app.services.studies.simulated import definition_of, records_of
 from app.stats.simulation import eczema_trial
 from tests.support.processes import WITHOUT_POSIX, run_command
@@ -23,7 +24,7 @@ def test_a_file_with_its_definition_beside_it_and_no_posix_modules(settings, tmp
     (tmp_path / "trial.csv").write_text(as_csv(small_trial))
     (tmp_path / "trial.json").write_text(definition_of(small_trial, classes=2).model_dump_json())
     report = tmp_path / "report.html"
-    options = "--folds", 2, "--max-visits", 200, "--report", report
+    options = "--folds", 2, "--max-visits", 200, "--play", 0, "--no-hindsight", "--report", report
     done = run_command(settings, "backtest", tmp_path / "trial.csv", *options, program=WITHOUT_POSIX)
     assert done.returncode == 0, done.stderr
     rows = re.findall(r"^ *(visitscreen|range check|delta check) +(\d.*)", done.stdout, re.MULTILINE)
@@ -32,6 +33,50 @@ def test_a_file_with_its_definition_beside_it_and_no_posix_modules(settings, tmp
     assert figures["visitscreen"][3] > figures["range check"][3] + 10
     page = report.read_text("utf-8")
     assert page.count('role="img"') == 3 and not re.search("src=|href=|<script", page)
+    assert "calendar order" not in done.stdout + page and "hindsight" not in page
+
+
+@pytest.mark.slow
+def test_eight_subjects_get_every_figure_and_a_warning(settings, tmp_path):
+    (tmp_path / "trial.csv").write_text(as_csv(eczema_trial(seed=1, subjects=8, sites=2)))
+    done = run_command(settings, "backtest", tmp_path / "trial.csv", "--report", tmp_path / "report.html")
+    assert done.returncode == 0, done.stderr
+    for output in (done.stdout, (tmp_path / "report.html").read_text("utf-8")):
+        for words in ("calendar order", "baselines out at entry", "ross errors missed", "too few to judge"):
+            assert words in output
+
+
+def test_paper_says_how_many_subjects_it_needs(settings, tmp_path):
+    trial = eczema_trial(seed=1, subjects=20, sites=2)
+    (tmp_path / "trial.csv").write_text(as_csv(trial))
+    (tmp_path / "trial.json").write_text(definition_of(trial, model="paper").model_dump_json())
+    done = run_command(settings, "backtest", tmp_path / "trial.csv", "--report", tmp_path / "report.html")
+    assert done.returncode == 1 and "3 folds need at least 60" in done.stderr
+
+
+def test_a_visit_with_a_mistyped_year_reaches_no_fit(small_trial, small_fit):
+    records = list(records_of(small_trial))
+    late = next(at for at, record in enumerate(records) if record.time > 0)
+    planned = {"WEEK 2": records[late].time}
+    records[late] = replace(records[late], visit="WEEK 2", time=3706.0)
+    definition, latest = definition_of(small_trial).model_copy(update={"visits": planned}), []
+
+    def fit(courses, _):
+        latest.append(max(course.times.max(initial=0) for course in courses))
+        return small_fit.model, None
+
+    options = {"folds": 2, "seed": 0, "max_visits": 10, "progress": lambda *_: None}
+    result = run_backtest(Reading("CSV", records), definition, fit, play=10, hindsight=True, **options)
+    assert max(latest) < 3706
+    assert "Visits at an implausible time always alert, and were left out: 1." in result.notes
+    live, hindsight = result.sections()
+    assert live.rows[0][:2] == ["all 10 played", "100.0%*"] and "too few" in hindsight.remarks[-1]
+
+
+def test_an_odd_visit_shows_its_suspects_alone():
+    values = {f"lab {k}": float(k) for k in range(30)}
+    assert Oddity("1", 14, values, 0.001, ("lab 20", "lab 7")).shown() == {"lab 20": 20, "lab 7": 7}
+    assert len(Oddity("1", 14, values, 0.001).shown()) == 4
 
 
 def test_no_subject_is_screened_by_a_fit_that_saw_it_and_names_stay_text(small_trial, small_fit):
@@ -55,7 +100,7 @@ def test_no_subject_is_screened_by_a_fit_that_saw_it_and_names_stay_text(small_t
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (as_csv(eczema_trial(seed=1, subjects=20, sites=2)), "Too little data to backtest"),
+        (as_csv(eczema_trial(seed=1, subjects=6, sites=2)), "need at least 8.\nTry --folds 6."),
         ("USUBJID,PARAMCD,AVAL,ADY\n1,EASI,3,1\n", "needs a study definition"),
     ],
     ids=["too little data", "no definition"],

@@ -1,5 +1,6 @@
 """Alert rates and errors caught, from a replay's cases."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,43 @@ from app.stats.types import Array
 class Share:
     value: float
     margin: float  # half of a 95% interval
+
+
+@dataclass(frozen=True)
+class Count:
+    hits: int
+    total: int
+
+    @classmethod
+    def of(cls, outcomes: Iterable[bool]) -> "Count":
+        listed = list(outcomes)
+        return cls(int(sum(listed)), len(listed))
+
+
+@dataclass(frozen=True)
+class Phase:
+    screened: Count  # of recorded visits
+    alerts: Count  # of those screened
+    caught: Count  # of planted errors, where an unscreened one is missed
+    delta: Count  # the same for a delta check, at the limit that keeps the nominal rate in these visits
+
+
+def phase(cases: Cases, visits: int, level: float) -> Phase:
+    """The first `visits` of cases that are in the order played."""
+    within = np.cumsum(cases.kind == RECORDED) <= visits
+    recorded, errors = within & (cases.kind == RECORDED), within & (cases.kind != RECORDED)
+    is_out, delta = cases.tails[:, 0] < 1 - level, cases.tails[:, METHODS.index("delta check")]
+    return Phase(
+        screened=Count.of(~cases.unscreened[recorded]),
+        alerts=Count.of(is_out[recorded & ~cases.unscreened]),
+        caught=Count.of(is_out[errors]),
+        delta=Count.of(delta[errors] < _threshold(delta[recorded], 1 - level)),
+    )
+
+
+def _threshold(tails: Array, false_alerts: float) -> float:
+    """At most `false_alerts` of these tails are below it."""
+    return float(np.sort(tails)[int(false_alerts * len(tails))])
 
 
 def share(hits: Array, subjects: Array) -> Share:
@@ -38,9 +76,8 @@ class Rates:
 
     def caught(self, false_alerts: float, kind: str | None = None) -> Share:
         """The share of errors that alert, at the threshold which at most `false_alerts` of visits pass."""
-        usual = np.sort(self._tails[self._recorded])
         errors = self._cases.kind == kind if kind else ~self._recorded
-        return self._below(usual[int(false_alerts * len(usual))], errors)
+        return self._below(_threshold(self._tails[self._recorded], false_alerts), errors)
 
     def caught_by_kind(self, false_alerts: float) -> dict[str, Share]:
         return {kind: self.caught(false_alerts, kind) for kind in ERROR_KINDS if kind in self._cases.kind}

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from app.stats.backtest.checks import EditChecks, Limits, previous_values
-from app.stats.backtest.rates import Rates, share
+from app.stats.backtest.rates import Count, Phase, Rates, phase, share
 from app.stats.backtest.replay import RECORDED, Cases, assign_folds
 from app.stats.types import Course
 
@@ -28,6 +28,25 @@ def test_a_jump_within_the_range_is_for_the_delta_check():
     in_range, delta = checks.tails(np.array([75.0]), np.array([57.0]))
     assert in_range > 0.5 and delta < 0.01
     assert checks.tails(np.array([75.0]), np.array([nan]))[1] == 1
+
+
+def test_an_endpoint_with_hardly_any_values_has_no_limits():
+    rows = np.column_stack([np.arange(50.0), np.full((50, 2), nan)])
+    rows[0, 1] = 3
+    assert Limits(rows).tail(np.array([24.5, 4, 9])) == 1
+    assert Limits(rows[:0]).tail(np.array([24.5, 4, 9])) == 1
+
+
+def test_past_every_training_visit_further_is_still_stranger():
+    near, far = Limits(np.arange(10.0)[:, None]).tail(np.array([[12.0], [90.0]]))
+    assert far < near < 1 / 11
+
+
+def test_a_phase_misses_unscreened_errors_and_counts_alerts_among_the_screened():
+    kind, index = np.tile([RECORDED, "shift"], 4), np.arange(8)
+    ours, delta = np.array([1, 1, 0.01, 0.01, 0.5, 0.01, 0.01, 0.01]), np.array([5, 1, 3, 4, 6, 2, 1, 1]) / 10
+    cases = Cases(index, index, kind, np.column_stack([ours, ours, delta]), ours == 1)
+    assert phase(cases, 3, 0.95) == Phase(Count(2, 3), Count(1, 2), Count(2, 3), Count(2, 3))
 
 
 def test_rates_match_a_shifted_normal():
