@@ -70,7 +70,7 @@ def test_a_visit_with_a_mistyped_year_reaches_no_fit(small_trial, small_fit):
     assert max(latest) < 3706
     assert "Visits at an implausible time always alert, and were left out: 1." in result.notes
     live, hindsight = result.sections()
-    assert live.rows[0][:2] == ["all 10 played", "100.0%*"] and "too few" in hindsight.remarks[-1]
+    assert live.rows[0][:2] == ["all 10", "100.0%*"] and "too few" in hindsight.remarks[-1]
 
 
 def test_an_odd_visit_shows_its_suspects_alone():

@@ -25,7 +25,7 @@ def live_section(unfolding: Unfolding, level: float) -> Section:
     played = int((unfolding.cases.kind == RECORDED).sum())
     spans = {f"first {EARLY_VISITS}": EARLY_VISITS} if played > EARLY_VISITS else {}
     rows = []
-    for name, visits in (spans | {f"all {played:,} played": played}).items():
+    for name, visits in (spans | {f"all {played:,}": played}).items():
         found = phase(unfolding.cases, visits, level)
         # The errors in one visit are no more independent cases than the visit is.
         shares = [
@@ -42,7 +42,7 @@ def live_section(unfolding: Unfolding, level: float) -> Section:
         if unfolding.fits
         else "The visits played were too few for a fit, so none was screened. Play more with --play.",
     ]
-    headers = ["follow-ups", "screened", "alerts", "caught", "delta check"]
+    headers = ["played", "screened", "alerts", "caught", "delta check"]
     return _section(f"Played in calendar order, at level {level:g}", headers, rows, remarks)
 
 
