@@ -93,6 +93,11 @@ def _fit(
         )
         training, design = program.training, program.training.design
     posterior, convergence, end = _sample(program, previous, sampler, rng, progress)
+    if convergence.rejection() and prepared.estimator and program.classes > 1:
+        # A few odd subjects can give each chain classes of its own. One class has one mode.
+        design, previous = prepared.design, None
+        program = Classes(training := replace(training, design=design), 1)
+        posterior, convergence, end = _sample(program, None, sampler, rng, lambda *_: None)
 
     progress(0.85, "calibrating")
     draws = (

@@ -7,26 +7,27 @@ from dataclasses import replace
 import numpy as np
 
 from app.stats.entry_errors.diagnosis import diagnose
+from app.stats.model.design import Design
 from app.stats.model.fitted import Model
-from app.stats.model.spread import fit_spread, signs
+from app.stats.model.spread import CLASS_ENDPOINTS, Spread, fit_spread, signs
 from app.stats.model.training import TrainingSet, count_visits
 from app.stats.prediction.mixture import Mixture
 from app.stats.prediction.predictive import MAX_HISTORY, Prediction, error_gauge, predict, what_is_usual
 from app.stats.process.preparation import without_follow_ups
 from app.stats.process.timeline import Timeline
+from app.stats.regions.calibration import fit_calibration
 from app.stats.regions.error_gauge import ErrorGauge
 from app.stats.regions.heldout import leave_out_weights
 from app.stats.screening.rows import baseline_mixture
 from app.stats.types import Array, Course
 
+Usual = tuple[Array, Array, Array]
 CELLS = 50_000  # visits times endpoints
 MIN_VISITS = 500
 AMPLE_VISITS = (
     120  # for each endpoint; with fewer, a subject's hold on the process flatters their predictions
 )
 FOLDS = 4
-BASELINE_TAIL = 0.003
-LEAST_BASELINE_TAIL = 1e-5
 BASELINE_SHARE = 0.004  # of the training baselines may fall under the cut
 MAX_BASELINES = 500
 
@@ -56,7 +57,7 @@ def rehearse(
                 if not np.isnan(z).all():
                     history = subject.visits(slice(max(visit - MAX_HISTORY, 0), visit))
                     predictions.append(
-                        _lightened(predict(fold_model, history, subject.times[[visit]], weights), model, z)
+                        _lightened(predict(fold_model, history, subject.times[[visit]], weights), model)
                     )
                     values.append(z)
                     clean.append(training.subjects[index].values[visit])
@@ -66,25 +67,33 @@ def rehearse(
     spread = (previous and previous.spread) or fit_spread(
         [mixture for mixture, *_ in predictions], kept, tables, (kept > low) & (kept < high), endpoints
     )
-    tails = []
+    tails, pair_tails = [], []
     for (mixture, table, usual, _), point in zip(predictions, z, strict=True):
-        seen = np.flatnonzero(~np.isnan(point))
-        stretched = spread.applied(mixture, table).marginal(seen)
-        gauge = ErrorGauge(stretched, design.axes_of(seen), spread.freedoms[:, seen], *usual)
-        tails.append(gauge.measure(point[seen, None])[0][0])  # only counted, so the noise averages out
+        stretched, seen = spread.applied(mixture, table), np.flatnonzero(~np.isnan(point))
+        tails.append(_raw_tail(design, spread, stretched, usual, point, seen))
+        if endpoints > CLASS_ENDPOINTS:
+            pair = np.sort(rng.permutation(seen)[:2])
+            pair_tails.append(_raw_tail(design, spread, stretched, usual, point, pair))
     first = np.array([is_first for *_, is_first in predictions], dtype=bool)
     cut = previous.baseline_cut if previous else _baseline_cut(model, training)
-    return replace(model, spread=spread, baseline_cut=cut), np.array(tails), first
+    earlier = previous.pair_calibration if previous else None
+    pairs = fit_calibration(np.array(pair_tails), first, earlier) if pair_tails else None
+    return replace(model, spread=spread, baseline_cut=cut, pair_calibration=pairs), np.array(tails), first
 
 
-def _lightened(
-    prediction: Prediction, model: Model, z: Array
-) -> tuple[Mixture, Array, tuple[Array, Array, Array], bool]:
+def _raw_tail(design: Design, spread: Spread, mixture: Mixture, usual: Usual, z: Array, seen: Array) -> float:
+    """It is only counted, so the quick estimate's noise averages out."""
+    mean, cov, steps = usual
+    own = spread.freedoms[:, seen], mean[seen], cov[seen][:, seen], steps[seen]
+    return float(ErrorGauge(mixture.marginal(seen), design.axes_of(seen), *own).measure(z[seen, None])[0][0])
+
+
+def _lightened(prediction: Prediction, model: Model) -> tuple[Mixture, Array, Usual, bool]:
     """What the two passes need of a prediction, without its large matrices."""
     assert prediction.diagnosis, "a prediction by a process has one"
     timeline = prediction.diagnosis.timeline
     table = signs(prediction.diagnosis, timeline.ahead, prediction.mixture.mean)[0]
-    usual = what_is_usual(model, timeline, -1, np.flatnonzero(~np.isnan(z)))
+    usual = what_is_usual(model, timeline, -1, np.arange(len(model.design.axes)))
     return prediction.mixture, table, usual, prediction.first_visit
 
 
@@ -119,5 +128,4 @@ def _baseline_cut(model: Model, training: TrainingSet) -> float:
                 model, baseline_mixture(diagnosis).marginal(seen), seen, diagnosis.timeline, 0
             )
             tails.append(gauge.tail(subject.baseline[seen])[0])
-    lowest = sorted(tails)[int(BASELINE_SHARE * len(tails))] if tails else 1.0
-    return min(max(lowest, LEAST_BASELINE_TAIL), BASELINE_TAIL)
+    return sorted(tails)[int(BASELINE_SHARE * len(tails))] if tails else 1.0

@@ -12,6 +12,7 @@ from app.stats.process.clock import fit_clock
 from app.stats.process.preparation import modelled_columns
 from app.stats.types import Array, Course, FitSpec
 from worker.fitting.samplers import Start
+from worker.programs.classes import Classes
 
 MIN_WARM_VISITS = 300  # a smaller fit is quick, and its scales are still settling
 MAX_CHANGE = 1.3  # in visits or in follow-up since the last cold start; past it, transforms are chosen anew
@@ -40,6 +41,8 @@ def reusable_design(previous: Model | None, spec: FitSpec, courses: Sequence[Cou
 
 def _process_still_suits(previous: Model, courses: Sequence[Course]) -> bool:
     design, (visits, latest) = previous.design, previous.restart["cold_size"]
+    if previous.posterior.classes != (previous.spec.classes or Classes.default_classes):
+        return False  # it fell back on one class
     if design.process is None or visits < MIN_WARM_VISITS or not count_visits(courses):
         return False
     horizon = fit_clock([course.times for course in courses]).knots[-1]

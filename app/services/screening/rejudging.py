@@ -142,7 +142,7 @@ class _Rejudging:
                 found = forward if level == concern.level else examiner.on_entry(part, level)
             if found and found[2].verdict == "out":
                 return self._renewed(visit, concern, found, is_touched)
-        if concern.reason == "out_of_range":
+        if concern.tail_probability == 0:  # a rule raised it, and that needs no model to be met
             return None
         is_silent = forward[2].reason in _MODEL_IS_SILENT or examiner.model is None
         stays = is_silent or _holds_known_error(visit, concern)

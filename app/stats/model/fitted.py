@@ -57,7 +57,8 @@ class Model:
     clustering_classes: tuple[int, ...] = ()  # its occupied classes, largest first
     restart: dict[str, Array] = field(default_factory=dict)  # where the sampler stopped
     spread: Spread | None = None
-    baseline_cut: float = 0.0  # the tail probability under which a baseline is out at entry
+    pair_calibration: Calibration | None = None  # for visits of two values, in a study that has many
+    baseline_cut: float = 0.0  # the raw tail probability that all but a few training baselines pass
     relations: tuple[Relation, ...] = ()
     timetable: dict[str, tuple[float, float]] | None = None  # by visit name: the span of the usual times
 

@@ -25,6 +25,7 @@ PRIOR_FREEDOM = 14.0
 CLASS_ENDPOINTS = 4  # classes serve this many endpoints well, and the signs would only add noise
 # Whole visits are quiet, restless or wild too, as when a subject is ill: their shares and widths.
 MOODS = np.array([[0.2, 0.8], [0.12, 1.3], [0.015, 2.2]])
+NARROW_MOODS = np.array([[0.04, 1.7]])  # beside classes that can tell the quiet from the restless
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,7 @@ class Spread:
 
 
 def with_moods(mixture: Mixture, endpoints: int) -> Mixture:
-    if endpoints <= CLASS_ENDPOINTS:
-        return mixture
-    shares, widths = MOODS.T
+    shares, widths = (NARROW_MOODS if endpoints <= CLASS_ENDPOINTS else MOODS).T
     moods = Mixture(
         shares / shares.sum(),
         np.repeat(mixture.mean[:, None], len(shares), axis=1),

@@ -1,5 +1,6 @@
 """The one prediction path: from a course to a predictive mixture that allows for errors in the history."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,6 +22,7 @@ from app.stats.types import Array, Course, Interval, Unscreenable
 MAX_HISTORY = 50
 HISTORY_DOUBT = 0.06  # thrice the error rate: a true but passing blip misleads just as an error does
 MAX_REACH = 2.5  # times the latest time that was fitted; a process reaches any time
+WHOLE_SHARE = 0.5  # of the endpoints: a visit with as many values is calibrated as a whole one
 BASELINE_FREEDOM = 10.0
 
 
@@ -125,5 +127,12 @@ def gauge_for(model: Model, mixture: Mixture, seen: Array) -> Gauge:
     return Gauge(mixture, [model.design.axes[k] for k in seen], errors)
 
 
-def calibrated(model: Model, tail: float, first_visit: bool) -> float:
-    return tail if model.calibration is None else model.calibration(tail, first_visit)
+def calibrated(model: Model, tail: float, first_visit: bool, values: int | None = None) -> float:
+    """A visit with only some of a wide study's `values` lies between the maps of a pair and of a whole."""
+    if model.calibration is None:
+        return tail
+    whole = model.calibration(tail, first_visit)
+    if model.pair_calibration is None or values is None:
+        return whole
+    share = min(max(math.log(values / 2) / math.log(WHOLE_SHARE * len(model.design.axes) / 2), 0.0), 1.0)
+    return whole**share * model.pair_calibration(tail, first_visit) ** (1 - share)

@@ -23,7 +23,7 @@ ITERATIONS = 40
 SURE = 1.0  # the odds of an error, against a true blip, at which a break is set aside
 PLAIN_BREAK = 4.0  # its least odds against there being none
 WILD = 8  # times the range of the middle 90% of values; 26 SDs if they are normal
-FEW_VALUES = 60  # with fewer, the middle 90% may hold the wild one
+FEW_VALUES = 60
 LEAST_VARIANCE = 1e-5
 MAX_GATES = 4
 PRIOR_STEP = 0.65  # of an endpoint's SD
@@ -188,11 +188,15 @@ def _step_sizes(design: Design, courses: Sequence[Course]) -> Array:
 
 def _without_wild_values(design: Design, courses: Sequence[Course]) -> list[Course]:
     """Drops values so far out, such as a -999, that they would stretch the scale and hide in it."""
-    tables = [design.encode_values(course.with_baseline()[1]) for course in courses]
-    values = np.vstack(tables)
-    lowest, low, middle, high, highest = np.nanquantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
-    few = (np.isfinite(values).sum(axis=0) < FEW_VALUES) & (high > low)
-    span = np.where(few, np.minimum(highest - lowest, 2.5 * (high - low)), highest - lowest)
+    recorded = [course.with_baseline()[1] for course in courses]
+    values = np.vstack(recorded)[:, design.columns]
+    # Among few values, a wild one is within the middle 90%, and has chosen a transform that hides it.
+    few = np.isfinite(values).sum(axis=0) < FEW_VALUES
+    tables = [np.where(few, table[:, design.columns], design.encode_values(table)) for table in recorded]
+    lowest, low, middle, high, highest = np.nanquantile(
+        np.vstack(tables), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0
+    )
+    span = np.where(few & (high > low), np.minimum(highest - lowest, 2.5 * (high - low)), highest - lowest)
     limit = np.where(span > 0, WILD * span, np.inf)
     return [_without(design, c, np.abs(z - middle) > limit) for c, z in zip(courses, tables, strict=True)]
 

@@ -50,7 +50,7 @@ def _shrunken_knots(tails: Array, raw: Array, calibrated: Array, doubt: float) -
     expected, noise = special.logit(KNOTS), 1 / (len(tails) * KNOTS * (1 - KNOTS))
     earlier = expected + np.interp(expected, calibrated, raw - calibrated)
     # Tails far smaller than chance allows show that the doubt was too little.
-    excess = np.maximum(earlier - special.logit(at), 0) ** 2 - 2 * noise
+    excess = np.maximum(earlier - special.logit(at), 0) ** 2 - 6 * noise
     trust = 1 / (1 + noise / np.maximum(doubt**2, excess))
     rising = 1e-6 * np.arange(len(KNOTS))
     knots = trust * special.logit(at) + (1 - trust) * earlier

@@ -17,6 +17,7 @@ from app.stats.screening.visit import screen_baseline
 from app.stats.types import Array, Contradiction, Course, Finding, Hint, Screening
 
 MIN_RATIO = 0.7  # a visit with a lower likelihood ratio as an error is not worth predicting in full
+LASTING_ERRORS = 0.1  # of errors go on being made, as with a change of unit
 OVERLAP = 5  # visits on each side of a stretch of a long course
 
 
@@ -84,9 +85,18 @@ def _judged(
         copied = copied_visit(model, course, timeline.times[row], kept, judged.nonzero()[0])
     else:
         mixture = baseline_mixture(diagnosis, allowance)
-    # By Markov's inequality, ordinary visits reach a likelihood ratio no more often than its reciprocal.
     bound = min([1.0, *(ERROR_RATE / (each.error_odds + 1e-300) for each in own)])
-    screening = judge_row(model, mixture, timeline, row, kept, level, copied=copied, at_most=bound)
+    screening = judge_row(
+        model,
+        mixture,
+        timeline,
+        row,
+        kept,
+        level,
+        copied=copied,
+        at_most=bound,
+        prior_odds=LASTING_ERRORS if is_step else 1.0,
+    )
     if screening.culprits:
         screening = _explained(model, screening, timeline, row, own)
     return with_totals_checked(model, screening, values, level)

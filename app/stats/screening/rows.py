@@ -41,16 +41,20 @@ def judge_row(
     *,
     out_beyond: float | None = None,
     at_most: float = 1.0,
+    prior_odds: float = 1.0,
 ) -> Screening:
-    """`out_beyond` is a stricter level for being out. `at_most` bounds the tail, from other evidence."""
+    """`out_beyond` is a stricter level for being out. `at_most` bounds the raw tail, from other evidence.
+    `prior_odds` of an error are against the usual ones.
+    """
     design, (z, seen) = model.design, encode_new(model, values)
     mixture, columns = predicted.marginal(seen), design.columns[seen]
     gauge, z, values = error_gauge(model, mixture, seen, timeline, row), z[seen], values[columns]
     raw_tail, ratio = gauge.tail(z)
     tail = grid_tail(mixture, [design.axes[k] for k in seen], values, region, level) if region else None
     if tail is None:
-        tail = calibrated(model, raw_tail, first_visit) if row else raw_tail
-    tail, ratio = min(tail, at_most), max(ratio, 1 / at_most - 1)
+        tail = calibrated(model, min(raw_tail, at_most), first_visit, len(seen))
+    # By Markov's inequality, ordinary visits reach a likelihood ratio no more often than its reciprocal.
+    ratio = min(max(ratio, 1 / at_most - 1), 1 / max(tail, 1e-300)) * prior_odds
     checks, below = check_endpoints(mixture, design.axes_of(seen), values, level)
     screening = Screening(
         tail,
@@ -131,10 +135,17 @@ def with_totals_checked(model: Model, screening: Screening, values: Array, level
         error_probability=max(screening.error_probability, error_probability(ratio)),
         culprits=culprits,
         disagree=False,
-        hints=tuple(hint for hint in screening.hints if hint.endpoint in culprits),
+        hints=tuple(hint for hint in screening.hints if _mends(hint, relation, values, model)),
         reason="inconsistent_total",
         contradiction=None,
     )
+
+
+def _mends(hint: Hint, relation: Relation, values: Array, model: Model) -> bool:
+    if hint.suggested is None or hint.other_endpoint is not None:
+        return False
+    mended = np.where(np.arange(len(values)) == hint.endpoint, hint.suggested, values)
+    return not relation.gap(mended, model.scales)
 
 
 def _in_relation(relation: Relation, screening: Screening) -> tuple[int, ...]:

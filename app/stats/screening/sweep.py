@@ -20,7 +20,8 @@ def sweep(model: Model, course: Course, level: float) -> list[Finding]:
 def innovations(model: Model, course: Course) -> Innovations:
     found = one_step_ahead(model, replace(course, site=None))
     first = np.cumsum(~np.isnan(found.tails)) == 1
-    tails = [calibrated(model, tail, is_first) for tail, is_first in zip(found.tails, first, strict=True)]
+    counts = np.maximum(np.isfinite(found.scores).sum(axis=1), 1)
+    tails = [calibrated(model, *visit) for visit in zip(found.tails, first, counts, strict=True)]
     return replace(found, tails=np.array(tails))
 
 

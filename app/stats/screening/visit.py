@@ -7,7 +7,7 @@ import numpy as np
 from app.stats.entry_errors.diagnosis import Diagnosis, diagnose
 from app.stats.entry_errors.disturbances import Break
 from app.stats.model.fitted import Model
-from app.stats.prediction.predictive import encode_history, encode_new, predict
+from app.stats.prediction.predictive import calibrated, encode_history, encode_new, predict
 from app.stats.process.timeline import NO_TIMES, Timeline
 from app.stats.screening.by_accounts import screen_by_accounts
 from app.stats.screening.checks import copied_visit
@@ -15,6 +15,7 @@ from app.stats.screening.rows import baseline_mixture, contradicted, judge_row, 
 from app.stats.types import Algorithm, Array, Contradiction, Course, Hint, Screening, Unscreenable
 
 LOOK_BACK_BELOW = 0.1  # the tail probability under which a visit may show an earlier one to be wrong
+BASELINE_TAILS = (1e-4, 0.003)  # the study's own baselines set their limit between these
 MIN_SUSPECT_SHARE = 0.25
 MIN_ERROR_ODDS = 0.25  # of a break, for it to be put down to an error at all
 
@@ -44,11 +45,12 @@ def screen_baseline(model: Model, values: Array, level: float) -> Screening | No
     if design.process is None:
         return None
     try:
-        z, _ = encode_new(model, values)
+        z, seen = encode_new(model, values)
     except Unscreenable:
         return None
     diagnosis = diagnose(Timeline(design.process, Course(z, NO_TIMES, np.zeros((0, len(z))))))
-    strict = max(level, 1 - model.baseline_cut)
+    cut = calibrated(model, model.baseline_cut, False, len(seen))
+    strict = max(level, 1 - min(max(cut, BASELINE_TAILS[0]), BASELINE_TAILS[1]))
     screening = judge_row(
         model, baseline_mixture(diagnosis), diagnosis.timeline, 0, values, level, out_beyond=strict
     )

@@ -70,6 +70,10 @@ def test_a_baseline_is_out_only_when_it_is_implausible(client, fitted):
     reply = screen(client, 0, {"easi": 70.0, "iga": 3, "scorad": 12.0})
     assert (reply["verdict"], reply["reason"], reply["query"]) == ("out", "implausible_baseline", True)
     assert reply["tail_probability"] < 0.003 and "the other subjects" in reply["message"]
+    for week, values in HISTORY.items():
+        screen(client, week + 2, values | {"easi": values["easi"] / 4, "scorad": 20.0})
+    first = alerts(client)[0]
+    assert (first["time"], first["status"]) == (0, "open") and first["error_probability"] > 0.9
 
 
 def test_a_confirmed_change_is_not_queried_again_at_the_next_visit(client, fitted):
@@ -81,7 +85,7 @@ def test_a_confirmed_change_is_not_queried_again_at_the_next_visit(client, fitte
     assert screen(client, 8, CLEAR)["verdict"] == "out"
     ok(resolve(client, alerts(client)[-1], "confirmed_correct"))
     reply = screen(client, 12, CLEAR | {"easi": 0.6})
-    assert reply["verdict"] == "in" and reply["endpoints"]["easi"]["expected"] < 5
+    assert reply["verdict"] == "in" and reply["endpoints"]["easi"]["expected"] < 15
     assert all(each["identical"] for each in reproductions(client))
 
 

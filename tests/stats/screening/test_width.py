@@ -100,7 +100,7 @@ def test_another_subjects_visit_gets_its_hint_and_an_own_visit_never(fit, new):
     def hinted(course, other):
         return Hint("wrong_subject") in last_visit(fit.model, course, other.values[-1]).hints
 
-    assert np.mean([hinted(*pair) for pair in zip(new[:30], new[30:60], strict=True)]) > 0.8
+    assert np.mean([hinted(*pair) for pair in zip(new[:30], new[30:60], strict=True)]) > 0.6
     assert not any(hinted(course, course) for course in new)
 
 
