@@ -1,6 +1,6 @@
 """Runs the site tests, controls the false discovery rate and words the result."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -15,6 +15,7 @@ from app.stats.sites.table import VisitTable, ratio
 from app.stats.types import Array, Course, Innovations, Scale
 
 FALSE_DISCOVERY_RATE = 0.05
+MANY_ENDPOINTS = 5  # from this many, a reason says how widely its test fails
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,11 @@ def _conclude(counts: SiteAssessment, site: int, results: list[_Result], q_value
     """Keep each test's strongest result and every failed one; a reason is a failed test's strongest."""
     evidence: list[Evidence] = []
     reasons = []
+    failures = Counter(
+        result.test.name
+        for result, q_value in zip(results, q_values, strict=True)
+        if result.endpoint and q_value <= FALSE_DISCOVERY_RATE
+    )
     for index in sorted(
         np.flatnonzero(~np.isnan(q_values)).tolist(), key=lambda i: results[i].p_values[site]
     ):
@@ -152,7 +158,9 @@ def _conclude(counts: SiteAssessment, site: int, results: list[_Result], q_value
         if strongest or failed:
             evidence.append(result.evidence(site, q_values[index]))
         if strongest and failed:
-            reasons.append(f"{result.test.headline}. {evidence[-1].text}")
+            failing = failures[result.test.name]
+            extent = f" in {failing} endpoints" if failing >= MANY_ENDPOINTS else ""
+            reasons.append(f"{result.test.headline}{extent}. {evidence[-1].text}")
     surprise = abs(np.log(evidence[0].q_value))
     score = round(float(100 * surprise / (surprise - np.log(FALSE_DISCOVERY_RATE))), 1)
     return replace(
