@@ -4,9 +4,10 @@ from fastapi import Query
 
 from app.api.routing import Ctx, InPath, Who, keyed_router
 from app.services.paging import Page
-from app.services.review import actions, alerts
+from app.services.review import actions, alerts, matches
 from app.services.review.actions import BulkReview, Remark, Resolution
 from app.services.review.alerts import AlertChoice, AlertFilter, Queue
+from app.services.review.matches import Matches
 from app.services.review.views import Alert
 from app.services.screening import sweep
 from app.services.screening.sweep import QueuedSweep
@@ -46,6 +47,12 @@ def request_sweep(context: Ctx, caller: Who, study: InPath) -> QueuedSweep:
 def get_alert(context: Ctx, caller: Who, id: InPath) -> Alert:
     """Role: manage."""
     return alerts.get_alert(context, caller, id)
+
+
+@router.get("/alerts/{id}/matches")
+def alert_matches(context: Ctx, caller: Who, id: InPath) -> Matches:
+    """The other subject at the site whom the visit's values clearly fit, if any. Role: manage."""
+    return matches.alert_matches(context, caller, id)
 
 
 @router.post("/alerts/{id}/resolve")

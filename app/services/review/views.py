@@ -54,6 +54,10 @@ class Alert(BaseModel):
     unseen: str | None = Field(
         default=None, description="What has happened since it was queried, until someone acknowledges it"
     )
+    out_reasons: list[str] = Field(
+        default=[],
+        description="The `reason` of each of its verdicts that has one, such as `implausible_time`",
+    )
     history: list[AlertStep] = []
 
 
@@ -85,4 +89,5 @@ def _finding(connection: Connection, row: Row) -> dict[str, object]:
         "suspects": rulings.suspects_of(concerns),
         "endpoints": endpoints,
         "hints": hints,
+        "out_reasons": list(dict.fromkeys(each.reason for each in concerns if each.reason)),
     }
