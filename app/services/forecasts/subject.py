@@ -11,6 +11,7 @@ from app.services.context import Context
 from app.services.screening.wording import UNSCREENED
 from app.services.studies.series import course_of, served_scales
 from app.services.studies.subjects import open_subject
+from app.services.studies.timetable import Timetable
 from app.stats.model.fitted import CorruptModel, Model
 from app.stats.prediction.forecast import cell_table, class_probabilities, default_grid, forecast
 from app.stats.regions.algorithms import credible_region
@@ -86,7 +87,8 @@ def subject_outlook(context: Context, caller: Caller, name: str, subject_name: s
         return Outlook(UNSCREENED["model_unavailable"])
     except Unscreenable as error:
         return Outlook(UNSCREENED[error.reason])
-    seen = sorted({visit.time for visit in subject.visits if visit.time > 0})
+    timely = Timetable.of(study.definition, model).timely(subject)
+    seen = sorted({visit.time for visit in timely.visits if visit.time > 0})
     bands, ahead = (
         _intervals(model, course, times, study.definition)
         for times in (seen[-MAX_BANDS:], _times_ahead(study.definition, seen))
@@ -110,7 +112,7 @@ def _intervals(model: Model, course: Course, times: list[float], definition: Stu
     for time in times:
         try:
             (step,) = forecast(model, course.before(time), [time], definition.level, algorithm=None)
-        except Unscreenable:  # beyond the model's reach, as all later times are
-            break
+        except Unscreenable:  # beyond the model's reach, or with nothing before it
+            continue
         found[time] = {names[index]: interval for index, interval in step.endpoints.items() if names[index]}
     return found

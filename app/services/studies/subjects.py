@@ -9,8 +9,10 @@ from app.services.context import Context
 from app.services.errors import Conflict, NotFound
 from app.services.models.versions import require_model
 from app.services.paging import Page, Paging
+from app.services.screening.examiner import serving_model
 from app.services.screening.wording import UNSCREENED
 from app.services.studies.series import baseline_visits, course_of, in_time_order, site_of
+from app.services.studies.timetable import Timetable
 from app.stats.prediction.forecast import class_probabilities
 from app.stats.types import Unscreenable
 from app.store import subjects
@@ -41,6 +43,10 @@ class VisitView(BaseModel):
         default=[], description="Those whose present value was confirmed correct"
     )
     date: str | None = None
+    implausible_time: bool = Field(
+        default=False,
+        description="It is left out of fits and histories until its time is corrected or confirmed",
+    )
 
 
 class SubjectView(BaseModel):
@@ -80,8 +86,10 @@ def list_subjects(context: Context, caller: Caller, name: str, wanted: SubjectFi
 
 def get_subject(context: Context, caller: Caller, name: str, subject_name: str) -> SubjectView:
     with context.database.read() as connection:
-        subject = open_subject(connection, open_study(connection, caller, name, "manage"), subject_name)
-    baselines = {visit.number for visit in baseline_visits(subject)}
+        study = open_study(connection, caller, name, "manage")
+        subject = open_subject(connection, study, subject_name)
+    timetable = Timetable.of(study.definition, serving_model(context, study))
+    baselines = {visit.number for visit in baseline_visits(timetable.timely(subject))}
     visits = [
         VisitView(
             visit=visit.name,
@@ -93,6 +101,7 @@ def get_subject(context: Context, caller: Caller, name: str, subject_name: str) 
             confirmed_errors=[e for e, value in (visit.errors or {}).items() if visit.values.get(e) == value],
             confirmed_correct=list(visit.confirmed_endpoints),
             date=visit.date,
+            implausible_time=timetable.missed_window(visit) is not None,
         )
         for visit in in_time_order(subject.visits)
     ]
