@@ -6,13 +6,16 @@ from typing import Any
 
 from pydantic_core import from_json
 
+from app.console.groups import NARROW
 from app.definition import MAX_ENDPOINTS, StudyDefinition
 from app.services.errors import Invalid
 from app.services.screening.wording import number
 
-ENDPOINT_TEXTS = ("name", "label", "source")
+ENDPOINT_TEXTS = ("name", "label", "source", "group")
 ENDPOINT_NUMBERS = ("min", "max", "step")
 BLANK = {"time_unit": "week", "level": "0.95", "model": "extended"}
+SPARE_ROWS = 2
+ADDED_ROWS = 10
 
 
 def to_form(definition: StudyDefinition) -> dict[str, str]:
@@ -34,8 +37,15 @@ def to_form(definition: StudyDefinition) -> dict[str, str]:
         for name in ENDPOINT_NUMBERS:
             if name in endpoint:
                 form[f"{name}-{row}"] = repr(endpoint.pop(name)).removesuffix(".0")
+        parts = endpoint.get("sum_of")
+        if parts and _names(", ".join(parts)) == parts:  # a name with a comma stays in the JSON
+            form[f"sum_of-{row}"] = ", ".join(endpoint.pop("sum_of"))
         form[f"more-{row}"] = json.dumps(endpoint, ensure_ascii=False) if endpoint else ""
-    rest = {name: value for name, value in rest.items() if name not in form}
+    if "early" in rest.get("refit", {}):
+        form["early"] = "yes" if rest["refit"].pop("early") else "no"
+    rest = {
+        name: value for name, value in rest.items() if name not in form and (name, value) != ("refit", {})
+    }
     return form | {"more": json.dumps(rest, indent=2, ensure_ascii=False) if rest else ""}
 
 
@@ -50,7 +60,25 @@ def from_form(form: Mapping[str, str]) -> StudyDefinition:
     }
     if not fields["endpoints"]:
         raise Invalid("Give at least one endpoint.")
-    return StudyDefinition.model_validate(_object(form.get("more", ""), "Other settings") | fields)
+    rest = _object(form.get("more", ""), "Other settings")
+    if form.get("early") and isinstance(refit := rest.get("refit") or {}, dict):
+        rest["refit"] = refit | {"early": form["early"] == "yes"}
+    return StudyDefinition.model_validate(rest | fields)
+
+
+def rows_to_show(form: Mapping[str, str]) -> int:
+    """The rows in use and a few blank ones, or more if the form asks for them."""
+    cells = (*ENDPOINT_TEXTS, *ENDPOINT_NUMBERS, "sum_of", "more")
+    present = [row + 1 for row in range(MAX_ENDPOINTS) if f"name-{row}" in form]
+    used = [row + 1 for row in range(MAX_ENDPOINTS) if any(form.get(f"{cell}-{row}") for cell in cells)]
+    if "add_rows" in form:
+        return min(max([NARROW, *present, *used]) + ADDED_ROWS, MAX_ENDPOINTS)
+    last = max(used, default=0)
+    return NARROW if last < NARROW else min(last + SPARE_ROWS, MAX_ENDPOINTS)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _endpoint(form: Mapping[str, str], row: int) -> dict[str, Any]:
@@ -59,6 +87,8 @@ def _endpoint(form: Mapping[str, str], row: int) -> dict[str, Any]:
     for name in (*ENDPOINT_TEXTS, *ENDPOINT_NUMBERS):
         if text := form.get(f"{name}-{row}", "").strip():
             endpoint[name] = text if name in ENDPOINT_TEXTS else _number(text, f"{where}: {name}")
+    if parts := _names(form.get(f"sum_of-{row}", "")):
+        endpoint["sum_of"] = parts
     if endpoint and "name" not in endpoint:
         raise Invalid(f"{where} needs a name. To remove it, clear its whole row.")
     return endpoint

@@ -21,8 +21,9 @@ def study_link(study: str, *segments: str, **query: object) -> str:
 
 
 def here(request: Request, **changes: object) -> str:
-    """This page's address, with some of its query changed."""
-    query = urlencode({**request.query_params, **changes})
+    """This page's address, with some of its query changed. None drops a field."""
+    fields = {**request.query_params, **changes}
+    query = urlencode({name: value for name, value in fields.items() if value is not None})
     return request.scope["raw_path"].decode("latin-1") + (f"?{query}" if query else "")
 
 

@@ -1,11 +1,12 @@
 """How the console words codes and numbers. These are for data managers, so unlike a query they may lead."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from app.console.groups import NARROW
 from app.definition import StudyDefinition
 from app.services.screening.judge import HintView
-from app.services.screening.wording import number, visit_title
+from app.services.screening.wording import listed, number, visit_title
 
 NONE = "–"
 ALERT_STATUSES = {
@@ -84,6 +85,31 @@ _HINTS = {
     "suspect_baseline": "The error may lie in the baseline rather than in this visit.",
     "suspect_earlier_visit": "The error may lie in {visit} rather than in this visit.",
 }
+_OWN_VISIT_HINT = "The error may lie in {endpoint} here rather than in the subject's other visits."
+OUT_REASONS = {
+    "implausible_time": "Its time is far from the plan, or from when other subjects had this visit. "
+    "Until that is corrected or confirmed, its values are not judged, plotted or fitted.",
+    "implausible_baseline": "Expected values come from other subjects' baselines, "
+    "so an unusual subject may well be correct.",
+    "contradicts_history": "Either visit may hold the error, so check both.",
+    "inconsistent_total": "The error may lie in the total or in any of its parts.",
+}
+MATURITY = {
+    "starting": "It has seen few follow-ups or none, and leans on general assumptions. "
+    "Expect it to catch gross errors and miss subtle ones, and take its chances of an error as rough.",
+    "young": "It is learning this study's own patterns. "
+    "Its alerts are worth working, though their rate may stray from the level and shift with each refit.",
+    "mature": "It rests on this study's own data, and each refit now changes little.",
+}
+_TREATMENTS = {
+    "modelled": "Modelled.",
+    "nearly_constant": "Modelled, though it nearly always has the same value.",
+    "constant": "Not modelled: it has never varied. Its range is still checked.",
+    "too_few": "Not modelled: too few subjects have it. Its range is still checked.",
+    "sum": "Checked as the sum of {parts}.",
+    "copy": "Checked as a copy of {parts}.",
+    "function": "Checked as a function of {parts}.",
+}
 _SPANS = (("day", 86400), ("hour", 3600), ("minute", 60))
 
 
@@ -98,9 +124,25 @@ def visit_at(time: float, study: StudyDefinition) -> str:
     return visit_title(name, time, study.time_unit)
 
 
-def hint(found: HintView, study: StudyDefinition) -> str:
-    return _HINTS[found.kind].format(
-        endpoint=endpoint_title(found.endpoint, study),
+def endpoint_list(study: StudyDefinition) -> str:
+    titles = [endpoint.title for endpoint in study.endpoints]
+    if len(titles) <= NARROW:
+        return ", ".join(titles)
+    return f"{', '.join(titles[: NARROW // 2])} and {len(titles) - NARROW // 2} more endpoints"
+
+
+def treatment(done: Mapping[str, Any], study: StudyDefinition) -> str:
+    """One entry of a version's `diagnostics.endpoints`."""
+    parts = [endpoint_title(name, study) for name in done.get("of", ())]
+    return _TREATMENTS[done["status"]].format(parts=listed(parts) if parts else "")
+
+
+def hint(found: HintView, study: StudyDefinition, time: float | None = None) -> str:
+    """`time` is that of the alert's own visit, which a hint may be pointing at."""
+    is_own = time is not None and max(time, 0) == (found.time or 0)
+    blames_own = is_own and found.kind in ("suspect_baseline", "suspect_earlier_visit")
+    return (_OWN_VISIT_HINT if blames_own else _HINTS[found.kind]).format(
+        endpoint=endpoint_title(found.endpoint, study) or "the values",
         other=endpoint_title(found.other_endpoint, study),
         suggested=recorded(found.suggested),
         visit=visit_at(found.time, study) if found.time else "the baseline",
@@ -158,6 +200,8 @@ FILTERS: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
         endpoint_title,
+        endpoint_list,
+        treatment,
         visit_at,
         hint,
         recorded,

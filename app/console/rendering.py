@@ -8,7 +8,7 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app.console import cookies, links, phrases
+from app.console import cookies, groups, links, phrases
 
 ASSETS = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
 _ASSETS_VERSION = hashlib.sha256(b"".join(ASSETS[name] for name in sorted(ASSETS))).hexdigest()[:12]
@@ -28,6 +28,8 @@ _templates.globals.update(
     here=links.here,
     asset=lambda name: links.link("static", name, v=_ASSETS_VERSION),
     words=phrases,
+    narrow=groups.NARROW,
+    is_wide=groups.is_wide,
 )
 
 

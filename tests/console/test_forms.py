@@ -109,6 +109,9 @@ def test_the_form_loses_no_setting():
 
 def test_changing_a_definition_says_what_it_did(manager, fitted):
     form = to_form(StudyDefinition.model_validate(DEFINITION)) | {"max-0": "70"}
+    assert "only the range of easi is checked" in text_of(post(manager, f"{HOME}/definition", form))
+    assert "Model version 1 In service" in text_of(manager.get(f"{HOME}/model"))
+    form |= {"time_unit": "day"}
     assert "version 1 no longer fits" in text_of(post(manager, f"{HOME}/definition", form))
     assert "Fitted to an earlier definition" in text_of(manager.get(f"{HOME}/model"))
 

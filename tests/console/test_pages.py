@@ -121,9 +121,11 @@ def test_what_is_drawn_is_what_the_api_predicts(client, context, fitted, algorit
 @pytest.mark.parametrize(
     ("visits", "said"),
     [
-        ({2: ORDINARY}, "no usable baseline"),
+        ({2: ORDINARY}, "not both recorded at WEEK 4"),
+        ({2: {"easi": 99.0}}, "no usable baseline"),
+        ({2: ORDINARY, 4: ORDINARY}, "WEEK 4 lie inside"),
         ({0: HISTORY[0]}, "not both recorded at WEEK 2"),
-        ({0: HISTORY[0], 5000: ORDINARY}, "within the model's reach"),
+        ({0: HISTORY[0], 5000: ORDINARY}, "values at week 5000 lie"),
         ({0: HISTORY[0], 2: {"easi": 1e15}, 4: {"iga": 2}}, "not both recorded at WEEK 2"),
         ({-4: {"easi": 20.0}, 0: {"easi": None}}, "Nothing recorded|Forecast"),
     ],

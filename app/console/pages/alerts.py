@@ -8,20 +8,19 @@ from pydantic import BaseModel, ValidationError
 
 from app.api.routes.queries import export_queries
 from app.api.routing import Ctx, InPath, Who
+from app.console.cards import alert_cards
 from app.console.links import study_link, within_console
 from app.console.pages.sites import every_site
 from app.console.phrases import ALERT_STATUSES, count
-from app.console.plots.trajectory import TrajectoryPlot, alert_plots
 from app.console.rendering import done, fragment, page
 from app.console.routing import Managed, console_router
 from app.services.errors import Invalid
 from app.services.review.actions import Action, BulkReview, Remark, review_alert, review_alerts
 from app.services.review.alerts import AlertFilter, get_alert, list_alerts, query_threshold, sum_up_queue
+from app.services.review.matches import alert_matches
 from app.services.review.queries import QueryFilter
-from app.services.review.views import Alert
 from app.services.screening.sweep import request_sweep
-from app.services.studies.definitions import StudyView, get_study
-from app.services.studies.subjects import get_subject_if_stored
+from app.services.studies.definitions import get_study
 
 ALERTS_A_PAGE = 25
 # Asking for any of these shows alerts of every chance.
@@ -36,6 +35,7 @@ class ResolutionForm(BaseModel):
     verdict_id: str
     comment: str = ""
     endpoints: list[str] = []
+    every_value: bool = False
     back: str = ""
     in_place: bool = False  # the script wants the alert, not a new page
 
@@ -67,7 +67,7 @@ def alerts_page(request: Request, context: Ctx, caller: Who, view: Managed) -> R
         "alerts.html",
         study=view,
         alerts=alerts,
-        courses=_courses(context, caller, view, alerts.items),
+        cards=alert_cards(context, caller, view, alerts.items),
         queue=queue,
         wanted=wanted,
         choice=wanted.model_dump(exclude={"limit", "offset"}),
@@ -77,14 +77,11 @@ def alerts_page(request: Request, context: Ctx, caller: Who, view: Managed) -> R
     )
 
 
-def _courses(
-    context: Ctx, caller: Who, study: StudyView, alerts: list[Alert]
-) -> dict[str, list[TrajectoryPlot]]:
-    names = {alert.subject for alert in alerts}
-    subjects = {name: get_subject_if_stored(context, caller, study.study, name) for name in names}
-    return {
-        each.id: alert_plots(study, subject, each) for each in alerts if (subject := subjects[each.subject])
-    }
+@router.get("/alerts/{id}/matches")
+def matches_page(request: Request, context: Ctx, caller: Who, id: InPath) -> Response:
+    alert = get_alert(context, caller, id)
+    study, matches = get_study(context, caller, alert.study), alert_matches(context, caller, id)
+    return page(request, "matches.html", study=study, alert=alert, matches=matches)
 
 
 @router.get("/studies/{study}/queries")
@@ -98,14 +95,15 @@ def download_queries(
 def resolve(
     request: Request, context: Ctx, caller: Who, id: InPath, form: Annotated[ResolutionForm, Form()]
 ) -> Response:
-    if form.status == "confirmed_error" and not form.endpoints and get_alert(context, caller, id).suspects:
+    wrong = list(get_alert(context, caller, id).endpoints) if form.every_value else form.endpoints
+    if form.status == "confirmed_error" and not wrong and get_alert(context, caller, id).suspects:
         raise Invalid("Tick the values that are wrong.")
     remark = checked(Remark, {"verdict_id": form.verdict_id, "comment": _comment(form.comment)})
-    alert = review_alert(context, caller, id, form.status, remark, form.endpoints)
+    alert = review_alert(context, caller, id, form.status, remark, wrong)
     if form.in_place:
         study = get_study(context, caller, alert.study)
-        courses = _courses(context, caller, study, [alert])
-        return fragment(request, "_alert.html", alert=alert, study=study, courses=courses)
+        cards = alert_cards(context, caller, study, [alert])
+        return fragment(request, "_alert.html", alert=alert, study=study, cards=cards)
     state = "closed:" if alert.resolved_at else "now"
     notice = f"The alert on subject {alert.subject} is {state} {ALERT_STATUSES[alert.status].lower()}."
     return done(request, within_console(form.back), notice)

@@ -6,7 +6,8 @@ from fastapi import Depends, Request, Response
 from pydantic import ValidationError
 
 from app.api.routing import Ctx, Who
-from app.console.definition_form import BLANK, from_form, to_form
+from app.console.definition_form import BLANK, from_form, rows_to_show, to_form
+from app.console.groups import NARROW
 from app.console.links import study_link
 from app.console.rendering import done, page
 from app.console.routing import Managed, console_router, describe
@@ -51,6 +52,8 @@ def change_study(request: Request, context: Ctx, caller: Who, view: Managed, for
 def _save(
     request: Request, context: Context, caller: Caller, study: StudyView | None, form: dict[str, str]
 ) -> Response:
+    if "add_rows" in form:
+        return _form_page(request, study, form, [])
     name = study.study if study else form.get("study", "").strip()
     try:
         if study is None:
@@ -77,5 +80,12 @@ def _require_unused(context: Context, caller: Caller, name: str) -> None:
 def _form_page(
     request: Request, study: StudyView | None, form: dict[str, str], problems: list[str], status: int = 200
 ) -> Response:
-    choices = {"units": list(DAYS_PER_UNIT), "rows": MAX_ENDPOINTS}
+    rows = rows_to_show(form)
+    is_related = any(text for name, text in form.items() if name.startswith(("group-", "sum_of-")))
+    choices = {
+        "units": list(DAYS_PER_UNIT),
+        "rows": rows,
+        "most_rows": MAX_ENDPOINTS,
+        "has_relations": is_related or rows > NARROW,
+    }
     return page(request, "definition.html", status, study=study, form=form, problems=problems, **choices)

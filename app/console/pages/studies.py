@@ -4,6 +4,7 @@ from fastapi import Request, Response
 
 from app.api.routing import Ctx, InPath, Who
 from app.console.links import study_link
+from app.console.pages.model import diagnostics_in_service
 from app.console.pages.sites import every_site
 from app.console.rendering import fragment, page, redirect
 from app.console.routing import Managed, Offset, console_router
@@ -38,6 +39,7 @@ def overview_page(request: Request, context: Ctx, caller: Who, view: Managed) ->
         # Asking by id also ends a refit whose worker has died.
         refit=get_refit(context, caller, latest[0].id) if latest else None,
         health=study_health(context, caller, view.study),
+        maturity=diagnostics_in_service(context, caller, view).get("maturity"),
         flagged=sum(site.status == "flagged" for site in sites),
         events=list_events(context, caller, view.study, EventFilter(limit=RECENT_EVENTS)).items,
     )

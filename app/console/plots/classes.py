@@ -1,5 +1,6 @@
 """The latent classes' mean trajectories, one plot for each endpoint."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +19,14 @@ class ClassLine:
     label_y: float | None
 
 
-def class_plots(clustering: dict[str, Any]) -> dict[str, tuple[Frame, list[ClassLine]]]:
+def class_plots(
+    clustering: dict[str, Any], names: Sequence[str] | None = None
+) -> dict[str, tuple[Frame, list[ClassLine]]]:
+    """Of the endpoints named, or else of all."""
     times, classes = clustering["times"], clustering["classes"]
     largest = max(each["size"] for each in classes)
     plots = {}
-    for name in classes[0]["trajectories"]:
+    for name in classes[0]["trajectories"] if names is None else names:
         curves = [each["trajectories"][name] for each in classes]
         frame = frame_around(380, 280, times, (value for curve in curves for value in curve))
         labels = _spread([frame.y(curve[-1]) for curve in curves[:LABELLED]], frame.y.start)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from app.console.groups import NARROW
 from app.console.plots.frame import Frame, Point, frame_around
 from app.definition import Endpoint, StudyDefinition
 from app.services.forecasts.subject import Intervals, Outlook
@@ -41,17 +42,20 @@ def trajectory_plot(
     size: tuple[int, int] = (380, 250),
 ) -> TrajectoryPlot:
     name = endpoint.name
-    visits = [visit for visit in subject.visits if name in visit.values]
+    timely = [
+        visit for visit in subject.visits if not visit.implausible_time
+    ]  # others would stretch the axis
+    visits = [visit for visit in timely if name in visit.values]
     marks = [(visit.time, visit.values[name], _mark(visit, name, alerts)) for visit in visits]
     past, ahead = _track(outlook.bands, name), _track(outlook.forecast, name)
     if not (marks or past or ahead):
         return TrajectoryPlot(endpoint)
     # Every endpoint's plot has the same times, so that they line up.
-    times = [*(visit.time for visit in subject.visits), *outlook.forecast]
+    times = [*(visit.time for visit in timely), *outlook.bands, *outlook.forecast]
     values = [value for _, value, _ in marks] + [end for _, i in past + ahead for end in (i.low, i.high)]
     frame = frame_around(*size, times, values, (0, endpoint.step or 0))
     # The band opens from the baseline, unless the visits that follow it are too early to have one.
-    skipped = past and any(0 < visit.time < past[0][0] for visit in subject.visits)
+    skipped = past and any(0 < visit.time < past[0][0] for visit in timely)
     origin = [(v.time, Interval(*[v.values[name]] * 3)) for v in visits if v.baseline and not skipped][-1:]
     past = origin + past
     return TrajectoryPlot(
@@ -67,10 +71,11 @@ def trajectory_plot(
 def alert_plots(study: StudyDefinition, subject: SubjectView, alert: Alert) -> list[TrajectoryPlot]:
     """The course of the suspects, then of the visit's other values, with the alert's intervals."""
     known, plots = study.by_name, []
-    for name in [each for each in dict.fromkeys([*alert.suspects, *alert.endpoints]) if each in known][
-        :ALERT_PLOTS
-    ]:
-        check = alert.endpoints.get(name)
+    others = alert.endpoints if len(alert.endpoints) <= NARROW else ()  # one of many would say nothing
+    names = [each for each in dict.fromkeys([*alert.suspects, *others]) if each in known]
+    is_plotted = not any(visit.implausible_time and visit.time == alert.time for visit in subject.visits)
+    for name in names[:ALERT_PLOTS]:
+        check = alert.endpoints.get(name) if is_plotted else None
         ends = [end for end in (check.low, check.high) if end is not None] if check else []
         bands = {alert.time: {name: Interval(ends[0], *ends)}} if ends else {}
         plot = trajectory_plot(known[name], subject, Outlook(bands=bands), [alert], (310, 190))

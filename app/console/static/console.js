@@ -1,4 +1,4 @@
-// Conveniences: alerts change in place, one tick chooses them all, and a refit's progress is live.
+// Conveniences: alerts change and show their matches in place, one tick chooses them all, and a refit's progress is live.
 // Every page works without them.
 "use strict";
 
@@ -68,6 +68,18 @@ document.addEventListener("submit", async (event) => {
     Object.assign(form.querySelector(".problem"), { hidden: false, textContent: error.message });
   }
   form.removeAttribute("aria-busy");
+});
+
+document.addEventListener("click", async (event) => {
+  const link = event.target.closest("a[data-matches]");
+  if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  link.textContent = "Comparing…";
+  const reply = await fetch(link.href).catch(() => null);
+  const answer = reply && !reply.redirected && parse(await reply.text()).querySelector(".matches, .problem");
+  if (!answer) return location.assign(link.href);
+  link.replaceWith(answer);
+  answer.focus();
 });
 
 // Enter on a tick box would press the first button.
