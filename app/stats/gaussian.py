@@ -8,7 +8,6 @@ from scipy import special
 from app.stats.types import Array
 
 LOG_2PI = math.log(2 * math.pi)
-STUDENT_SCALE = 0.92  # of a predictive SD: the scale of the Student distribution that stands in for a normal
 
 
 def eliminate(matrices: Array, count: int) -> tuple[Array, Array]:
@@ -45,6 +44,11 @@ def softmax(values: Array) -> Array:
 
 def student_constant(freedom: Array | float) -> Array:
     return special.gammaln((freedom + 1) / 2) - special.gammaln(freedom / 2) - 0.5 * np.log(freedom * math.pi)
+
+
+def student_scales(freedoms: Array) -> Array:
+    """For (side, value) freedoms: the scales that give about the standard normal's 90% interval."""
+    return 1 - 0.92 * (1 / freedoms).mean(axis=0)
 
 
 def log_student(offsets: Array, scales: Array, freedom: float) -> Array:

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy import special, stats
 
-from app.stats.gaussian import STUDENT_SCALE
+from app.stats.gaussian import student_scales
 from app.stats.prediction.predictive import encode_history, gauge_at, gauge_for, predict
 from app.stats.types import Course, Scale
 
@@ -49,7 +49,7 @@ def draw(mixture, count, rng, freedoms=None):
     scores = rng.normal(size=(count, len(mixture.means)))
     if freedoms is not None:
         sizes = np.abs(rng.standard_t(np.where(scores > 0, freedoms[1], freedoms[0])))
-        scores = STUDENT_SCALE * np.sign(scores) * sizes
+        scores = student_scales(freedoms) * np.sign(scores) * sizes
     return mixture.means[:, picks] + np.einsum("nkl,nl->kn", factors, scores)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 from sqlalchemy import Connection
 
@@ -134,17 +135,17 @@ class _Rejudging:
         if left and left.isdisjoint(self.docket.study.definition.by_name):
             return None
         examiner, part = self.examiner.narrowed(visit, set(concern.values))
-        forward = examiner.on_entry(part, concern.level)
+        forward = cache(partial(examiner.on_entry, part))
         for level in (concern.level,) if is_touched else (concern.level, self._holding_level(concern)):
             if concern.in_hindsight:
                 found = examiner.in_hindsight(level).get(visit.number)
             else:
-                found = forward if level == concern.level else examiner.on_entry(part, level)
+                found = forward(level)
             if found and found[2].verdict == "out":
                 return self._renewed(visit, concern, found, is_touched)
         if concern.tail_probability == 0:  # a rule raised it, and that needs no model to be met
             return None
-        is_silent = forward[2].reason in _MODEL_IS_SILENT or examiner.model is None
+        is_silent = forward(concern.level)[2].reason in _MODEL_IS_SILENT or examiner.model is None
         stays = is_silent or _holds_known_error(visit, concern)
         return concern if stays and rulings.still_stands(concern, visit) else None
 

@@ -23,10 +23,11 @@ class Diagnosis:
             allowance = disturbance.allowed_in(allowance)
         return allowance
 
-    def readings(self, most: int = MAX_ALTERNATIVES) -> list[tuple[float, Allowance]]:
+    def readings(self, mild_too: bool) -> list[tuple[float, Allowance]]:
         """The likeliest allowances with their probabilities, `allowance` first."""
+        most = MAX_ALTERNATIVES
         chosen = [each.chosen for each in self.breaks]
-        others = [(mild.odds, [*chosen, mild]) for mild in self.shocks.mild(most)]
+        others = [(mild.odds, [*chosen, mild]) for mild in self.shocks.mild(most)] if mild_too else []
         for place, each in enumerate(self.breaks):
             rest = chosen[:place] + chosen[place + 1 :]
             others += [(rival.odds / each.chosen.odds, [*rest, rival]) for rival in each.rivals]

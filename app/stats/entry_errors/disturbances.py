@@ -22,6 +22,7 @@ TRUSTED_STEP = 8.0  # how much likelier a step is where a person has confirmed t
 WHOLE_SHARE = 0.5  # of one value's rate: how often all of a visit's values move together
 TRUE_SIZE = 3.0  # of a blip or step, in SDs of its estimate
 TRUE_FREEDOM = 4
+POPULATION_REACH = 3.0  # SDs
 ORDINARY_FREEDOM = 8
 MAX_SURPRISE = 7.0  # the most that one value adds to its subject's variance, so that it cannot hide others
 NOISINESS_WEIGHT = 8  # values' worth of prior that a subject is as noisy as any
@@ -102,7 +103,11 @@ class Shocks:
         self.odds = TRUE_RATES * ratios * np.array([self.compared, self._may_step])
         self.odds[1] *= np.where(timeline.trusted, TRUSTED_STEP, 1)
         self.error_odds = self._error_rates * np.exp(self._log_stray - self._log_ordinary[0]) * self._doubted
+        # A true blip seldom carries a value beyond where any subject is.
+        beyond = np.maximum(np.abs(timeline.residuals) / timeline.population_sd - POPULATION_REACH, 0)
+        unreal = self.odds[0] * (1 - np.exp(-(beyond**2))) * self._doubted
         self.odds[0] += self.error_odds
+        self.error_odds += unreal
         self._sds = sds
 
     def breaks(self, least_odds: float) -> list[Break]:

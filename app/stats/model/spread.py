@@ -12,7 +12,7 @@ from scipy import special
 from scipy.optimize import minimize
 
 from app.stats.entry_errors.diagnosis import Diagnosis
-from app.stats.gaussian import STUDENT_SCALE, log_sum_exp, student_constant, to_front
+from app.stats.gaussian import log_sum_exp, student_constant, student_scales, to_front
 from app.stats.prediction.mixture import Mixture
 from app.stats.types import Array
 
@@ -22,6 +22,7 @@ SHARED_DOUBTS = np.array([0.25, 0.1, 0.1, 0.1, 0.1, 0.1, 0.6, 0.0])
 OWN_DOUBTS = np.array([0.1, 0.04, 0.04, 0.04, 0.04, 0.04, 0.6, 0.5])  # of one endpoint's departure
 LEAST_FREEDOM = 4.0  # tails must fall faster than those of wrong values, or going further could excuse one
 PRIOR_FREEDOM = 14.0
+PRIOR_SCALE = 0.92  # of the Student tails, in predictive SDs
 CLASS_ENDPOINTS = 4  # classes serve this many endpoints well, and the signs would only add noise
 # Whole visits are quiet, restless or wild too, as when a subject is ill: their shares and widths.
 MOODS = np.array([[0.2, 0.8], [0.12, 1.3], [0.015, 2.2]])
@@ -94,7 +95,9 @@ def fit_spread(
         position = minimize(
             _cost, position, data, "L-BFGS-B", jac=True, options={"maxiter": 35, "ftol": 1e-7}
         ).x
-    return _unpack(position, doubts)
+    spread = _unpack(position, doubts)
+    spread.effects[:, 0] += np.log(PRIOR_SCALE / student_scales(spread.freedoms))
+    return spread
 
 
 def _given_the_rest(mixture: Mixture, z: Array) -> tuple[Array, Array]:
@@ -119,7 +122,7 @@ def _cost(
     spread = _unpack(position, doubts)
     above = (scores[np.arange(len(scores)), log_weights.argmax(axis=1)] > 0).astype(int)
     freedom, log_widths = spread.freedoms[above, endpoint], (table * spread.effects[endpoint]).sum(axis=1)
-    scaled = scores**2 * (np.exp(-2 * log_widths) / (STUDENT_SCALE**2 * freedom))[:, None]
+    scaled = scores**2 * (np.exp(-2 * log_widths) / (PRIOR_SCALE**2 * freedom))[:, None]
     falls = np.log1p(scaled)
     terms = log_weights - (freedom[:, None] + 1) / 2 * falls
     totals = log_sum_exp(terms)

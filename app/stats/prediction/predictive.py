@@ -10,7 +10,7 @@ from app.stats.entry_errors.diagnosis import Diagnosis, diagnose
 from app.stats.entry_errors.suspicion import Account, accounts
 from app.stats.model.axis import Axis
 from app.stats.model.fitted import Model
-from app.stats.model.spread import signs, with_moods
+from app.stats.model.spread import CLASS_ENDPOINTS, signs, with_moods
 from app.stats.prediction.conditioning import condition
 from app.stats.prediction.following import follow
 from app.stats.prediction.mixture import Mixture
@@ -54,16 +54,18 @@ def encode_history(model: Model, history: Course) -> Course:
 def predict(model: Model, subject: Course, times: Array, draw_weights: Array | None = None) -> Prediction:
     if model.design.process:
         diagnosis = diagnose(timeline := Timeline(model.design.process, subject, times))
-        mixture = predict_rows(model, diagnosis, diagnosis.readings(), timeline.ahead, draw_weights)
+        # Among many endpoints some mild blip is always likely, and the spread allows for it instead.
+        readings = diagnosis.readings(mild_too=len(model.design.axes) <= CLASS_ENDPOINTS)
+        mixture = predict_rows(model, diagnosis, readings, timeline.ahead, draw_weights)
         return Prediction(mixture, subject, [], diagnosis)
     if times.max() > MAX_REACH * model.design.basis.latest:
         raise Unscreenable("beyond_model")
-    readings = accounts(model.summary, model.design, subject, HISTORY_DOUBT)
+    histories = accounts(model.summary, model.design, subject, HISTORY_DOUBT)
     parts = []
-    for account in readings:
+    for account in histories:
         conditional = condition(model.posterior, model.design, account.subject, times)
         parts.append((account.probability, conditional.merged(model.members, draw_weights)))
-    return Prediction(Mixture.blend(parts), subject, readings)
+    return Prediction(Mixture.blend(parts), subject, histories)
 
 
 def predict_rows(

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from app.stats.gaussian import LOG_2PI, STUDENT_SCALE, student_constant, to_front
+from app.stats.gaussian import LOG_2PI, student_constant, student_scales, to_front
 from app.stats.model.axes import Axes
 from app.stats.prediction.mixture import Mixture
 from app.stats.regions.quasirandom import stretched_normals
@@ -43,6 +43,7 @@ class ErrorGauge:
         describe all subjects at this time. `step_sizes` are in recorded units.
         """
         self.mixture, self._axes, self._freedoms = mixture, axes, freedoms
+        self._scales = student_scales(freedoms)
         kept = mixture.weights > MIN_WEIGHT
         self._weights, self._offsets = mixture.weights[kept], _single(mixture.means.T[kept] - mixture.mean)
         factors = np.linalg.cholesky(np.concatenate([to_front(mixture.covs)[kept], usual_cov[None]]))
@@ -111,11 +112,11 @@ class ErrorGauge:
         rest -= peak
         weights = np.exp(np.maximum(rest, FLOOR, out=rest))
         others = np.einsum("gkn,gk->kn", weights, (1 / self._roots).astype(z.dtype))
-        halved *= 2 / STUDENT_SCALE**2 / freedom
+        halved *= cast(2 / self._scales**2) / freedom
         halved += 1
         rest -= np.multiply(np.log(halved, out=halved), (freedom + 1) / 2, out=halved)
         own = np.exp(np.maximum(rest, FLOOR, out=rest), out=rest).sum(axis=0)
-        own *= cast(np.exp(student_constant(self._freedoms)).mean(axis=0) / STUDENT_SCALE)
+        own *= cast(np.exp(student_constant(self._freedoms)).mean(axis=0) / self._scales)
         log_density = (np.log(own) + peak).max(axis=0)
 
         unusual = centred - cast(self._usual)
@@ -173,7 +174,7 @@ class ErrorGauge:
         # A close approximation to the Student quantile of a normal score.
         freedom = np.where(normals > 0, _single(self._freedoms[1]), _single(self._freedoms[0]))
         students = np.sqrt(freedom * np.expm1(np.square(normals / (freedom - 1)) * (freedom - 1.5)))
-        students = np.copysign(STUDENT_SCALE * students, normals)
+        students = np.copysign(_single(self._scales) * students, normals)
         counts, weights = share_out(self._weights, *weighed)
         sample, start = np.empty_like(students), 0
         for factor, offset, stop in zip(self._factors, self._offsets, counts.cumsum().tolist(), strict=True):

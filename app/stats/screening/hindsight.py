@@ -16,7 +16,7 @@ from app.stats.screening.rows import baseline_mixture, contradicted, judge_row, 
 from app.stats.screening.visit import screen_baseline
 from app.stats.types import Array, Contradiction, Course, Finding, Hint, Screening
 
-MIN_RATIO = 0.7  # a visit with a lower likelihood ratio as an error is not worth predicting in full
+MIN_RATIO = 0.8  # a visit with a lower likelihood ratio as an error is not worth predicting in full
 LASTING_ERRORS = 0.1  # of errors go on being made, as with a change of unit
 OVERLAP = 5  # visits on each side of a stretch of a long course
 
@@ -49,12 +49,16 @@ def _out_rows(model: Model, course: Course, level: float) -> Iterator[tuple[int,
     worth[[each.chosen.row for each in diagnosis.breaks]] = True
     for row, values in enumerate(recorded):
         screening = None
-        if worth[row] or any(relation.gap(values, model.scales) for relation in model.relations):
+        if worth[row] or _breaks_a_total(model, values):
             screening = _judged(model, course, diagnosis, row, values, level)
         if row == 0 and not (screening and screening.culprits) and _odd_baseline(diagnosis):
             screening = screen_baseline(model, values, level)
         if screening and screening.culprits:
             yield row, screening
+
+
+def _breaks_a_total(model: Model, values: Array) -> bool:
+    return any(relation.gap(values, model.scales) for relation in model.relations)
 
 
 def _odd_baseline(diagnosis: Diagnosis) -> bool:
@@ -96,6 +100,7 @@ def _judged(
         copied=copied,
         at_most=bound,
         prior_odds=LASTING_ERRORS if is_step else 1.0,
+        in_bulk=not _breaks_a_total(model, values),
     )
     if screening.culprits:
         screening = _explained(model, screening, timeline, row, own)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from app.stats.entry_errors.disturbances import diagnose
+from app.stats.entry_errors.diagnosis import diagnose
 from app.stats.gaussian import log_student
 from app.stats.model.fitted import Model
 from app.stats.prediction.mixture import Mixture

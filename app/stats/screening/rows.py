@@ -42,19 +42,26 @@ def judge_row(
     out_beyond: float | None = None,
     at_most: float = 1.0,
     prior_odds: float = 1.0,
+    in_bulk: bool = False,
 ) -> Screening:
     """`out_beyond` is a stricter level for being out. `at_most` bounds the raw tail, from other evidence.
-    `prior_odds` of an error are against the usual ones.
+    `prior_odds` of an error are against the usual ones. `in_bulk` spares the refined tail, and the
+    intervals of a visit that is in.
     """
     design, (z, seen) = model.design, encode_new(model, values)
     mixture, columns = predicted.marginal(seen), design.columns[seen]
     gauge, z, values = error_gauge(model, mixture, seen, timeline, row), z[seen], values[columns]
-    raw_tail, ratio = gauge.tail(z)
+    if in_bulk:
+        raw_tail, ratio = (float(each[0]) for each in gauge.measure(z[:, None]))
+    else:
+        raw_tail, ratio = gauge.tail(z)
     tail = grid_tail(mixture, [design.axes[k] for k in seen], values, region, level) if region else None
     if tail is None:
         tail = calibrated(model, min(raw_tail, at_most), first_visit, len(seen))
     # By Markov's inequality, ordinary visits reach a likelihood ratio no more often than its reciprocal.
     ratio = min(max(ratio, 1 / at_most - 1), 1 / max(tail, 1e-300)) * prior_odds
+    if in_bulk and tail >= 1 - level:
+        return Screening(tail, error_probability(ratio), {})
     checks, below = check_endpoints(mixture, design.axes_of(seen), values, level)
     screening = Screening(
         tail,
