@@ -137,10 +137,7 @@ class _Rejudging:
         examiner, part = self.examiner.narrowed(visit, set(concern.values))
         forward = cache(partial(examiner.on_entry, part))
         for level in (concern.level,) if is_touched else (concern.level, self._holding_level(concern)):
-            if concern.in_hindsight:
-                found = examiner.in_hindsight(level).get(visit.number)
-            else:
-                found = forward(level)
+            found = examiner.in_hindsight(level).get(visit.number) if concern.in_hindsight else forward(level)
             if found and found[2].verdict == "out":
                 return self._renewed(visit, concern, found, is_touched)
         if concern.tail_probability == 0:  # a rule raised it, and that needs no model to be met

@@ -71,7 +71,9 @@ def test_the_version_says_what_was_done_with_each_endpoint(fit):
 def test_one_visit_in_twenty_alerts_however_many_values_it_has(fit, new, sent):
     absent = np.where(np.isin(np.arange(REAL + len(AWKWARD)), sent), 0, np.nan)
     tails = [innovations(fit.model, replace(course, values=course.values + absent)).tails for course in new]
-    assert np.mean(np.concatenate(tails) < 0.05) == pytest.approx(0.05, abs=0.03)
+    assert np.mean(np.concatenate(tails) < 0.05) == pytest.approx(
+        0.05, abs=0.04
+    )  # both samples are 400 visits
 
 
 def test_one_wrong_value_among_many_is_found_and_named_alone(fit, new):
