@@ -55,5 +55,5 @@ def test_predicting_at_extreme_levels_times_and_grids(client, fitted):
         asked = who | {"times": [time], "level": level, "grid": grid, "ranges": [{"easi": {"low": -1e15}}]}
         assert client.post("/predict", json=asked).status_code in (200, 409, 422), asked
     for time in TIMES:
-        visits = [{"time": time, "values": ORDINARY}, {"time": 4 + 1e-12, "values": {"easi": 0}}]
+        visits = [{"time": time, "values": ORDINARY}, {"time": 4 + 1e-12, "values": {"easi": 72}}]
         assert ok(client.post("/screen/trajectory", json=who | {"visits": visits}))["verdict"] != "in"
