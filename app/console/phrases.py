@@ -5,7 +5,7 @@ from typing import Any
 
 from app.console.groups import NARROW
 from app.definition import StudyDefinition
-from app.services.screening.judge import HintView
+from app.services.screening.judgement import HintView
 from app.services.screening.wording import listed, number, visit_title
 
 NONE = "–"

@@ -11,7 +11,7 @@ from app.console import phrases
 from app.console.plots.funnel import LIMITS, control_limit
 from app.services.access.callers import COMMAND_LINE
 from app.services.forecasts.subject import subject_outlook
-from app.services.screening.judge import HintView
+from app.services.screening.judgement import HintView
 from app.services.studies.definitions import get_study
 from app.stats.simulation import paper_trial
 from app.stats.sites import FALSE_DISCOVERY_RATE

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from app.services.alerts import rulings
 from app.services.alerts.states import MOVES, Withdrawal
 from app.services.errors import Conflict
-from app.services.screening.judge import Judgement
+from app.services.screening.judgement import Judgement
 from app.services.screening.verdicts import Found, Source
 from app.services.studies.series import site_of
 from app.store import alerts

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from app.services.alerts.states import REVIEWED
-from app.services.screening.judge import Case, Judgement
+from app.services.screening.judgement import Case, Judgement
 from app.store.alerts import LIVE, Concern, StoredAlert, as_stored
 from app.store.engine.database import Row
 from app.store.subjects import Confirmed, Visit

@@ -12,7 +12,8 @@ from app.services.access.callers import EVERY_STUDY, Caller, open_study, owning_
 from app.services.context import Context
 from app.services.errors import NotFound
 from app.services.paging import Page, Paging
-from app.services.screening.judge import BASELINE, Case, Judge, Judgement
+from app.services.screening.judge import Judge
+from app.services.screening.judgement import BASELINE, Case, Judgement
 from app.services.screening.verdicts import CASE, Source, Verdict, as_verdict
 from app.services.studies.series import served_scales
 from app.services.studies.subjects import open_subject

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from app.services.alerts import rulings
 from app.services.alerts.states import Status
-from app.services.screening.judge import EndpointVerdict, HintView
+from app.services.screening.judgement import EndpointVerdict, HintView
 from app.services.screening.verdicts import Source
 from app.store import alerts, verdicts
 from app.store.engine.database import Row

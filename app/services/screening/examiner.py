@@ -7,7 +7,8 @@ from sqlalchemy import Connection
 
 from app.definition import StudyDefinition
 from app.services.context import Context
-from app.services.screening.judge import BASELINE, Case, Judge, wrong_total
+from app.services.screening.judge import Judge, wrong_total
+from app.services.screening.judgement import BASELINE, Case
 from app.services.screening.verdicts import Found
 from app.services.studies.series import (
     Series,

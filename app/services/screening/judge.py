@@ -1,73 +1,19 @@
 """From a case and a model to a verdict. Nothing here reads or writes, so a stored case reproduces exactly."""
 
-from dataclasses import asdict, dataclass
-from typing import Literal
-
-from pydantic import BaseModel, Field
+from dataclasses import asdict
 
 from app.definition import MAX_PAPER_ENDPOINTS, Endpoint, StudyDefinition
 from app.services.screening import wording
-from app.services.studies.series import Series, Values, as_rows, served_scales
+from app.services.screening.judgement import BASELINE, Case, EndpointVerdict, HintView, Judgement
+from app.services.studies.series import Values, as_rows, served_scales
 from app.stats.entry_errors.relations import declared_relations
 from app.stats.entry_errors.slips import possible_slips
 from app.stats.model.fitted import Model
 from app.stats.prediction.forecast import forecast
 from app.stats.screening.visit import screen, screen_baseline
-from app.stats.types import Hint, HintKind, Interval, Screening, Unscreenable
+from app.stats.types import Hint, Interval, Screening, Unscreenable
 
-BASELINE = -1
 RULE_BROKEN = 0.99  # the chance of an error where a time or a declared total is ruled out
-
-
-@dataclass(frozen=True, slots=True)
-class Case:
-    """Everything about a visit that its verdict depends on, besides the definition and the model."""
-
-    visit: str | None
-    time: float
-    values: Values
-    level: float
-    stricter_level: bool
-    series: Series
-    position: int | None = None  # in a sweep, where the visit stands in `series`, which then holds them all
-    confirmed: tuple[str, ...] = ()  # the endpoints whose values review has confirmed correct
-    time_confirmed: bool = False
-    repeats: dict[str, list[float]] | None = None  # the readings behind each value that is an average
-    missed_window: tuple[float, float] | None = None  # the plausible times, if the visit's is not among them
-
-
-class EndpointVerdict(BaseModel):
-    value: float
-    expected: float | None = None
-    low: float | None = None
-    high: float | None = None
-    tail_probability: float | None = None
-
-
-class HintView(BaseModel):
-    kind: HintKind
-    endpoint: str | None = None
-    suggested: float | None = None
-    other_endpoint: str | None = None
-    time: float | None = Field(default=None, description="The suspect or copied visit; 0 is the baseline")
-
-
-class Judgement(BaseModel):
-    verdict: Literal["in", "out", "unscreened"]
-    reason: str | None = Field(
-        default=None,
-        description="Why it is unscreened. Or, if a check of its own put it out: `out_of_range`, "
-        "`implausible_time`, `implausible_baseline`, `contradicts_history` or `inconsistent_total`",
-    )
-    tail_probability: float | None = None
-    level: float
-    stricter_level: bool = Field(description="The level was lowered because the site is flagged")
-    error_probability: float | None = None
-    model_version: int | None
-    message: str
-    endpoints: dict[str, EndpointVerdict]
-    suspects: list[str] = Field(default=[], description="The endpoints to check, likeliest first")
-    hints: list[HintView] = []
 
 
 def wrong_total(definition: StudyDefinition, values: Values) -> Endpoint | None:
@@ -85,12 +31,8 @@ class Judge:
     def __init__(
         self, definition: StudyDefinition, model: Model | None, model_version: int | None, case: Case
     ) -> None:
-        self._definition, self._model, self._model_version, self._case = (
-            definition,
-            model,
-            model_version,
-            case,
-        )
+        self._definition, self._case = definition, case
+        self._model, self._model_version = model, model_version
         self._scales = served_scales(definition, model) if model else []
         self._names = [scale.name for scale in self._scales]
         self._where = wording.visit_title(case.visit, case.time, definition.time_unit)

@@ -11,7 +11,7 @@ from app.services.alerts.docket import Docket
 from app.services.alerts.saving import save_docket
 from app.services.alerts.states import Withdrawal
 from app.services.screening.examiner import Examiner
-from app.services.screening.judge import Case, Judgement
+from app.services.screening.judgement import Case, Judgement
 from app.services.screening.verdicts import Found, Source, store_verdict
 from app.store import alerts
 from app.store.alerts import Concern

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field, TypeAdapter
 from sqlalchemy import Connection
 
-from app.services.screening.judge import Case, Judgement
+from app.services.screening.judgement import Case, Judgement
 from app.store import verdicts
 from app.store.engine.database import Row
 from app.store.studies import Study

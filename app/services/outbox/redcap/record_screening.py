@@ -12,7 +12,7 @@ from app.services.outbox.http import Failure
 from app.services.outbox.redcap.deletions import REDCAP, remove_deleted
 from app.services.screening import wording
 from app.services.screening.examiner import case_of
-from app.services.screening.judge import Judgement
+from app.services.screening.judgement import Judgement
 from app.services.screening.live import screen_visit
 from app.services.screening.request import ScreenRequest
 from app.services.screening.verdicts import CASE, as_verdict

@@ -12,7 +12,7 @@ from app.services.outbox.http import Failure
 from app.services.outbox.redcap.client import Client, Rejected, Rows
 from app.services.outbox.redcap.connection import Options
 from app.services.outbox.redcap.project import Project
-from app.services.screening.judge import Judgement
+from app.services.screening.judgement import Judgement
 
 INSTRUMENT = "redcap_repeat_instrument"
 ROW_KEYS = ("redcap_event_name", INSTRUMENT, "redcap_repeat_instance")
