@@ -10,6 +10,7 @@ from tests.support.servers import wait_for
 
 QUICK = DEFINITION | {"classes": 2}
 IN_DAYS = QUICK | {"time_unit": "day", "visits": {}}
+UNSCHEDULED = {"refit": {"interval_hours": None}}
 WITHOUT_SCORAD = QUICK | {"endpoints": DEFINITION["endpoints"][:2]}
 
 
@@ -43,12 +44,19 @@ def test_a_fit_in_weeks_never_screens_days(settings, client, fitted):
     ]
 
 
-def test_a_change_of_endpoints_rejects_the_fit_even_if_it_is_undone(settings, client, fitted):
-    unscheduled = {"refit": {"interval_hours": None}}
+def test_a_change_of_time_unit_rejects_the_fit_even_if_it_is_undone(settings, client, fitted):
     with Running(settings, "worker") as worker:
-        overtaken = change_mid_fit(client, fitted, worker, WITHOUT_SCORAD | unscheduled, QUICK | unscheduled)
+        overtaken = change_mid_fit(client, fitted, worker, IN_DAYS | UNSCHEDULED, QUICK | UNSCHEDULED)
     assert overtaken["status"] == "rejected"
     assert ok(client.get(f"/studies/{fitted}"))["model_version"] is None
+
+
+def test_a_fit_serves_the_endpoints_that_remain(settings, client, fitted):
+    enter_history(client)
+    with Running(settings, "worker") as worker:
+        assert change_mid_fit(client, fitted, worker, WITHOUT_SCORAD | UNSCHEDULED)["status"] == "published"
+    remaining = {name: value for name, value in ORDINARY.items() if name != "scorad"}
+    assert screen(client, 4, remaining).items() >= {"verdict": "in", "model_version": 2}.items()
 
 
 def test_a_fit_survives_a_new_order_of_endpoints_and_a_new_level(settings, client, fitted):

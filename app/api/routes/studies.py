@@ -63,7 +63,7 @@ def put_study(
         StoredTimes, Query(description="What a new time unit does to stored visits")
     ] = "convert",
 ) -> StudyView:
-    """Create or change a study. Changing its endpoints or time unit retires its model. Role: manage."""
+    """Create or change a study. A new time unit, or all new endpoints, retires its model. Role: manage."""
     return definitions.put_study(context, caller, study, definition, stored_times)
 
 
