@@ -196,6 +196,9 @@ class StudyDefinition(_NullIsDefault, FileMapping):
             for e in self.endpoints
         }
 
+    def out_of_range(self, values: dict[str, float]) -> list[Endpoint]:
+        return [e for e in self.endpoints if e.name in values and not e.in_range(values[e.name])]
+
     def measures_like(self, other: "StudyDefinition") -> bool:
         """Whether a model fitted under one definition describes all the data recorded under the other."""
         return self.time_unit == other.time_unit and self.measures == other.measures

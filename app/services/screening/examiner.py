@@ -114,7 +114,7 @@ class Examiner:
         """Whether its range, its time or a declared total puts it out, which takes no prediction to see."""
         definition = self.study.definition
         return bool(
-            any(not e.in_range(visit.values[e.name]) for e in definition.endpoints if e.name in visit.values)
+            definition.out_of_range(visit.values)
             or Timetable.of(definition, self.model).missed_window(visit)
             or wrong_total(definition, visit.values)
         )

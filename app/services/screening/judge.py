@@ -40,9 +40,7 @@ class Judge:
     def judge(self) -> Judgement:
         """The verdict given the baseline and the earlier visits."""
         values = self._case.values
-        beyond = [
-            e for e in self._definition.endpoints if e.name in values and not e.in_range(values[e.name])
-        ]
+        beyond = self._definition.out_of_range(values)
         if self._case.missed_window and all(e.name in self._case.confirmed for e in beyond):
             return self._mistimed()
         result = self._screen({e.name for e in beyond})

@@ -113,7 +113,7 @@ def plan_load(connection: Connection, study: Study, reading: Reading, preview: b
 
 
 def _is_out_of_range(visit: Visit, definition: StudyDefinition) -> bool:
-    return any(e.name in visit.values and not e.in_range(visit.values[e.name]) for e in definition.endpoints)
+    return bool(definition.out_of_range(visit.values))
 
 
 def _sample(changes: list[tuple[Subject, Visit]]) -> list[SampleVisit]:
