@@ -7,6 +7,7 @@ from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 ENV_PREFIX = "VISITSCREEN_"
+MIN_SECRET_KEY_LENGTH = 32
 
 
 class Settings(BaseSettings):
@@ -15,6 +16,7 @@ class Settings(BaseSettings):
     database_url: str | None = Field(None, repr=False)
     redis_url: str | None = Field(None, repr=False)
     admin_key: SecretStr | None = None
+    secret_key: str | None = Field(None, repr=False)
     data_dir: Path = Path("visitscreen-data")
     cache_megabytes: int = Field(128, ge=1)
     sampler: Literal["auto", "stanli", "cmdstan"] = "auto"
@@ -39,6 +41,20 @@ class Settings(BaseSettings):
         if url and not url.startswith(("redis://", "rediss://", "unix://")):
             raise ValueError("must start with redis://, rediss:// or unix://")
         return url
+
+    @field_validator("secret_key")
+    @classmethod
+    def _check_secret_key(cls, keys: str | None) -> str | None:
+        if keys is not None and any(len(key.strip()) < MIN_SECRET_KEY_LENGTH for key in keys.split(",")):
+            raise ValueError(
+                f"each key must be {MIN_SECRET_KEY_LENGTH} or more random characters, "
+                "such as `openssl rand -hex 24` gives"
+            )
+        return keys
+
+    @property
+    def secret_keys(self) -> list[str]:
+        return [key.strip() for key in self.secret_key.split(",")] if self.secret_key else []
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give a child process these settings, less the admin key."""

@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
-from app.cli import backtest, demo, importing, keys, serve, simulate
+from app.cli import backtest, demo, encryption, importing, keys, serve, simulate
 from app.cli.common import console, fail
 from app.services.errors import Refusal
 from app.store.engine.database import DatabaseUnavailable
 from app.store.engine.migrate import UnknownSchema
+from app.store.studies import StudyLocked
 
 cli = typer.Typer(
     help="Screens clinical trial visits as they are entered.",
@@ -24,6 +25,7 @@ cli.command()(backtest.backtest)
 cli.command("import")(importing.import_files)
 cli.command()(simulate.simulate)
 cli.add_typer(keys.cli, name="keys")
+cli.add_typer(encryption.cli, name="secrets")
 
 
 def _show_version(asked: bool) -> None:
@@ -44,7 +46,7 @@ def _options(
 def run() -> None:
     try:
         cli(prog_name="visitscreen")
-    except (Refusal, UnknownSchema) as error:
+    except (Refusal, StudyLocked, UnknownSchema) as error:
         fail(str(error))
     except DatabaseUnavailable as error:
         fail(f"The database is unavailable: {error}")

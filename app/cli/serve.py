@@ -19,7 +19,7 @@ from app.logs import configure_logging
 from app.processes import start_child
 from app.services.context import open_context
 from app.services.monitoring.service import has_local_worker
-from app.services.startup import prepare
+from app.services.startup import prepare, warn_about_secrets
 from app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -67,6 +67,7 @@ def worker(
     with local_context(data_dir) as context:
         configure_logging(context.settings.log_level)
         logger.info("The worker has started")
+        warn_about_secrets(context)
         run_worker(context, threading.Event())
 
 

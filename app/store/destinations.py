@@ -33,6 +33,11 @@ def of_study(connection: sa.Connection, study_id: int, kind: Kind) -> Sequence[R
     return connection.execute(_OF_STUDY, {"study": study_id, "wanted": kind}).all()
 
 
+def every(connection: sa.Connection, *, hold: bool = False) -> Sequence[Row]:
+    query = sa.select(destinations).order_by(destinations.c.id)
+    return connection.execute(query.with_for_update() if hold else query).all()
+
+
 def add(connection: sa.Connection, study_id: int, kind: Kind, **settings: Any) -> Row:
     row = {"id": new_id(), "study_id": study_id, "kind": kind, "revision": 1, "state": {}, "outages": 0}
     row |= dict.fromkeys(("paused_until", "held_until", "created_at"), now())

@@ -17,6 +17,13 @@ HAS_VISITS = sa.exists().where(visits.c.subject_id == subjects.c.id, ~visits.c.r
 _BY_NAME = Prepared(sa.select(studies).where(studies.c.name == sa.bindparam("name")))
 
 
+class StudyLocked(Exception):
+    """Something would have changed a study that is locked."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(f"Study {name!r} is locked, so nothing was changed. Unlocking it takes a reason.")
+
+
 @dataclass(frozen=True, slots=True)
 class Study:
     id: int
@@ -27,6 +34,7 @@ class Study:
     model_version: int | None  # None unless a model fits the present definition
     model_digest: str | None
     created_at: datetime
+    locked_at: datetime | None = None
 
 
 @lru_cache(maxsize=256)

@@ -15,7 +15,7 @@ from tests.support.api import DEFINITION, ORDINARY, load_trial, ok, screen
 from tests.support.jobs import publish_fit
 from tests.support.lived_in import PATH, live_in, read_everything, reproductions
 from tests.support.needs import need, on_both_databases
-from tests.support.processes import serving
+from tests.support.processes import run_command, serving
 from tests.support.servers import postgres_programs
 
 OPERATIONS = Path(__file__).resolve().parents[2] / "docs" / "operations.md"
@@ -29,7 +29,8 @@ def run_documented(start, folder, **variables):
 
 @pytest.fixture
 def settings(settings, tmp_path):
-    return settings.model_copy(update={"data_dir": tmp_path / "visitscreen-data"})
+    key = "0123456789abcdef" * 3 if settings.database_url else None
+    return settings.model_copy(update={"data_dir": tmp_path / "visitscreen-data", "secret_key": key})
 
 
 @pytest.fixture
@@ -39,6 +40,7 @@ def back_up_and_restore(request, settings, tmp_path):
     def sqlite():
         need(shutil.which("sqlite3"), "sqlite3")
         run_documented("sqlite3", tmp_path)
+        run_documented("cp -p visitscreen-data/secret.key", tmp_path)
         run_documented("mkdir restored", tmp_path)
         return settings.model_copy(update={"data_dir": tmp_path / "restored"})
 
@@ -61,6 +63,8 @@ def test_a_backup_taken_under_load_restores_whole(
     live_in(client, context)
     before = read_everything(client)
     ok(client.put("/studies/busy", json=DEFINITION))
+    ok(client.put("/studies/hooked", json=DEFINITION))
+    ok(client.post("/studies/hooked/webhooks", json={"url": "http://127.0.0.1/never-called"}))
     with Stream(client, "busy", clients=1) as stream:
         stream.await_more(10)
         earlier = list(stream.acknowledged)
@@ -69,6 +73,7 @@ def test_a_backup_taken_under_load_restores_whole(
     with serving(restored) as service:
         again = service.client
         assert read_everything(again) == before
+        assert "Encrypted: 1." in run_command(restored, "secrets", "check").stdout
         assert all(reproduction["identical"] for reproduction in reproductions(again))
         assert all(again.get(f"/verdicts/{verdict['id']}").is_success for verdict in earlier)
         visits = ok(again.get("/studies/busy"))["counts"]["visits"]

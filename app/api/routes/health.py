@@ -26,7 +26,7 @@ def ready(context: Ctx) -> dict[str, str]:
     return {"status": "ok"}
 
 
-@router.get("/health", openapi_extra=_NO_KEY)
+@router.get("/health", openapi_extra=_NO_KEY, response_model_exclude_unset=True)
 def get_health(context: Ctx) -> Health:
     """The state of the database, Redis, the workers and the queue."""
     return service.check_health(context)

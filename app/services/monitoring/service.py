@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from app.services.context import Context
+from app.services.outbox.encryption import protection
 from app.store import jobs
 from app.store.engine.database import DatabaseUnavailable
 from app.store.schema.tables import new_id
@@ -18,12 +19,15 @@ class QueueState(BaseModel):
 
 class Health(BaseModel):
     status: Literal["ok", "degraded", "down"] = Field(
-        description="`degraded` still screens, but cannot refit"
+        description="`degraded` still screens, but cannot refit or cannot call other systems"
     )
     database: Literal["ok", "down"]
     redis: Literal["ok", "down", "not_used"]
     workers: int | None
     queue: QueueState | None
+    secrets: Literal["unencrypted", "unreadable"] | None = Field(
+        default=None, description="Present only when something is amiss with the stored secrets"
+    )
 
 
 def check_ready(context: Context) -> None:
@@ -52,9 +56,13 @@ def check_health(context: Context) -> Health:
             queue = QueueState(
                 **{status: jobs.count_with_status(connection, status) for status in jobs.UNDER_WAY}
             )
+        found = protection(context)
     except DatabaseUnavailable:
         return Health(status="down", database="down", redis=redis, workers=None, queue=None)
-    degraded = redis == "down" or workers == 0
-    return Health(
+    degraded = redis == "down" or workers == 0 or found.unreadable
+    health = Health(
         status="degraded" if degraded else "ok", database="ok", redis=redis, workers=workers, queue=queue
     )
+    if found.unreadable or found.unencrypted:
+        health.secrets = "unreadable" if found.unreadable else "unencrypted"
+    return health

@@ -17,6 +17,7 @@ from app.fields import Input, Name
 from app.services.access.callers import WORKER, Caller, open_study
 from app.services.context import Context
 from app.services.errors import Conflict, NotFound
+from app.services.outbox.encryption import decrypt, encrypt
 from app.services.outbox.holds import Lane
 from app.services.outbox.http import Address, Failure, Outage, post
 from app.services.paging import Page, Paging
@@ -66,10 +67,9 @@ def create_webhook(context: Context, caller: Caller, name: str, request: Webhook
         study = studies.lock(connection, open_study(connection, caller, name, "admin").id)
         if len(destinations.of_study(connection, study.id, "webhook")) >= MAX_PER_STUDY:
             raise Conflict(f"The study has {MAX_PER_STUDY} webhooks, the limit. Remove one first.")
-        options = request.model_dump(exclude={"url"})
-        row = destinations.add(
-            connection, study.id, "webhook", url=request.url, secret=secret, options=options
-        )
+        options = request.model_dump(exclude={"url"}) | {"origin": _origin(request.url)}
+        url, stored = (encrypt(connection, context.settings, text) for text in (request.url, secret))
+        row = destinations.add(connection, study.id, "webhook", url=url, secret=stored, options=options)
         shown = _view(row).model_dump(exclude={"disabled_at"})
         audit.record(connection, study.id, caller.key_id, "webhook.created", **shown)
     return NewWebhook(secret=secret, **shown)
@@ -117,9 +117,9 @@ def deliver(lane: Lane, due: Sequence[Row]) -> None:
         lane.hold()
         if _is_disabled(webhook):
             raise Failure(GONE)
-        body = to_json(entry.payload)
-        headers = _headers(webhook.secret, entry.about, body)
-        reply = post(lane.context.settings, webhook.url, body, headers, read=False)
+        body, settings = to_json(entry.payload), lane.context.settings
+        headers = _headers(decrypt(settings, webhook.secret), entry.about, body)
+        reply = post(settings, decrypt(settings, webhook.url), body, headers, read=False)
         if reply.status == 410:
             _disable(lane)
             raise Failure(GONE)
@@ -167,13 +167,11 @@ def _headers(secret: str, news_id: str, body: bytes) -> dict[str, str]:
     }
 
 
+def _origin(address: str) -> str:
+    url = httpx.URL(address)
+    return f"{url.scheme}://{url.netloc.decode()}"
+
+
 def _view(row: Row) -> Webhook:
-    url = httpx.URL(row.url)
-    origin = f"{url.scheme}://{url.netloc.decode()}"
-    return Webhook(
-        id=row.id,
-        origin=origin,
-        created_at=row.created_at,
-        disabled_at=row.state.get("disabled_at"),
-        **row.options,
-    )
+    disabled_at = row.state.get("disabled_at")
+    return Webhook(id=row.id, created_at=row.created_at, disabled_at=disabled_at, **row.options)

@@ -143,5 +143,5 @@ def _rename(context: Context, caller: Caller, name: str, old: str, renaming: Ren
         subjects.claim(connection, study, [each for each, _ in changes])
         for each, new in changes:
             said = {"subject": new, "was": each.name, "reason": renaming.reason}
-            audit.record(connection, study.id, caller.key_id, "subject.renamed", **said)
             subjects.rename(connection, each, new)
+            audit.record(connection, study.id, caller.key_id, "subject.renamed", **said)

@@ -111,6 +111,13 @@ class Database:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_lock_number(name))))
             yield connection
 
+    def erase_old_rows(self) -> None:
+        """SQLite keeps overwritten text in its free pages and its log, and a backup copies those too."""
+        if self.is_sqlite:
+            with self._sqlite_writer, self.read() as connection:
+                connection.exec_driver_sql("VACUUM")
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
     def close(self) -> None:
         self.engine.dispose()
 

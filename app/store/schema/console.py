@@ -8,8 +8,9 @@ sessions = Table(
     "sessions",
     metadata,
     Column("digest", Text, primary_key=True),
-    required("key_id", Text, ForeignKey("keys.id")),
+    Column("key_id", Text, ForeignKey("keys.id")),
     required("expires_at", UtcTime),
+    Column("person_id", Text),  # in place of a key
 )
 
 staged_loads = Table(

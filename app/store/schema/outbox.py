@@ -11,7 +11,7 @@ destinations = Table(
     study_id(),
     required("kind", Text),  # redcap or webhook
     required("url", Text),
-    required("secret", Text),  # REDCap's token, or the key that signs webhooks
+    required("secret", Text),  # REDCap's token, or the key that signs webhooks; encrypted where a key is set
     required("options", JSON),
     Column("trigger_digest", Text),
     required("revision", Integer),

@@ -87,6 +87,8 @@ keys = Table(
     required("studies", JSON),
     required("created_at", UtcTime),
     Column("revoked_at", UtcTime),
+    Column("sites", JSON(none_as_null=True)),
+    Column("expires_at", UtcTime),
 )
 
 studies = Table(
@@ -100,6 +102,7 @@ studies = Table(
     Column("model_version", Integer),
     Column("model_digest", Text),
     required("created_at", UtcTime),
+    Column("locked_at", UtcTime),
 )
 
 definitions = Table(

@@ -12,6 +12,7 @@ import httpx
 from pydantic_core import from_json, to_json
 
 from app.services.context import Context
+from app.services.outbox.encryption import decrypt
 from app.services.outbox.http import Failure, Outage, Reply, post
 from app.store import destinations
 from app.store.engine.database import Row
@@ -81,10 +82,13 @@ class Client:
     def _call(self, **parameters: str) -> Any:
         self._wait_for_slot()
         self._before_call()
-        form = urlencode({"token": self._link.secret, "format": "json", "returnFormat": "json"} | parameters)
+        form = urlencode({"token": self._token(), "format": "json", "returnFormat": "json"} | parameters)
         headers = {"Content-Type": "application/x-www-form-urlencoded", "Accept": "application/json"}
         reply = post(self._context.settings, self._link.url, form.encode(), headers)
         return self._answer(reply, "Import" if "data" in parameters else "Export")
+
+    def _token(self) -> str:
+        return decrypt(self._context.settings, self._link.secret)
 
     def _wait_for_slot(self) -> None:
         """Slots are booked in the database, so a host's limit holds across studies and processes."""
@@ -119,7 +123,7 @@ class Client:
 
     def _quote(self, error: object) -> str:
         """REDCap's words, less the token, which it may echo, and the arm, which may unblind."""
-        text = re.sub(re.escape(self._link.secret), "[token]", str(error), flags=re.IGNORECASE)
+        text = re.sub(re.escape(self._token()), "[token]", str(error), flags=re.IGNORECASE)
         text = re.sub(r"[\x00-\x20]+", " ", re.sub(r"_arm_\d+", "", text))
         return f" It said: {text[:MAX_ERROR_LENGTH]}"
 

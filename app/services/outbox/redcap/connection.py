@@ -15,6 +15,7 @@ from app.services.access.callers import Caller, open_study
 from app.services.access.keys import digest_of
 from app.services.context import Context
 from app.services.errors import Invalid, NotFound, Unauthenticated, invalid
+from app.services.outbox.encryption import encrypt
 from app.services.outbox.http import Address
 from app.store import audit, destinations, outbox, studies
 from app.store.engine.database import Row
@@ -89,8 +90,9 @@ def put_connection(context: Context, caller: Caller, name: str, request: RedcapR
     with context.database.write() as connection:
         study = studies.lock(connection, open_study(connection, caller, name, "admin").id)
         link = _find(connection, study)
+        was = {"url": link.url, **link.options} if link else None
         if request.token:
-            token = request.token.get_secret_value()
+            token = encrypt(connection, context.settings, request.token.get_secret_value())
         elif link and link.url == request.url:
             token = link.secret
         else:
@@ -112,7 +114,7 @@ def put_connection(context: Context, caller: Caller, name: str, request: RedcapR
             )
             outbox.add(connection, link.id, "redcap.pull", ["changed records"])
         detail = {"url": link.url, "new_token": bool(request.token), **options}
-        audit.record(connection, study.id, caller.key_id, "redcap.configured", **detail)
+        audit.record(connection, study.id, caller.key_id, "redcap.configured", was=was, **detail)
     return _view(link, study, secret)
 
 
