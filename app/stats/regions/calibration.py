@@ -1,5 +1,6 @@
 """Mapping raw tail probabilities to the rates that they had for subjects whom the fit did not see."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,24 @@ from scipy import special
 from app.stats.types import Array
 
 KNOTS = np.array([0.004, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.7])
-MODEL_DOUBT = 0.5  # prior SD, in log odds, of the model's own miscalibration
-STRATUM_DOUBT = 0.25  # the same, of first or later visits against all
-REFIT_DOUBT = 0.12  # the same, of a warm refit against the version before
+# Priors, on the shift in log odds at the 5% rate.
+MODEL_DOUBT = 0.3  # its SD
+YOUNG_SHIFT = 0.6  # a fit to no visits overlooks its own uncertainty, and alerts too often
+YOUNG_DOUBT = 0.4
+YOUNG_VISITS = 30  # at which those two have halved
+STRATUM_DOUBT = 0.15  # of first or later visits against all
+REFIT_DOUBT = 0.085  # of a warm refit against the version before
+FAR_OFF = (0.05, 5.0)  # the chance that these doubts are far too little, and by what factor
 MAX_SHRINKAGE = 3.0  # a rare binary event cannot fill an alert rate, and must not be made to
+OWN_SHARE = 0.25
+RATIO_SCALE = 4.5  # about one ordinary visit in 1 + this * r has a likelihood ratio over r
+
+_LOG_ODDS = special.logit(KNOTS)
+# A wrong width shifts the far tail most, and a wrong shape bends the shift a little.
+_REACH = (_LOG_ODDS[-1] + 1 - _LOG_ODDS) / (_LOG_ODDS[-1] + 1 - special.logit(0.05))
+_BENDS = np.exp(-np.abs(_LOG_ODDS[:, None] - _LOG_ODDS) / 2.5) * np.sqrt(np.outer(_REACH, _REACH))
+_SHIFT_COV = 0.8 * np.outer(_REACH, _REACH) + 0.2 * _BENDS
+_QUANTILE_COV = 1 / (np.maximum.outer(KNOTS, KNOTS) * (1 - np.minimum.outer(KNOTS, KNOTS)))  # of one visit
 
 
 @dataclass(frozen=True)
@@ -20,42 +35,68 @@ class Calibration:
 
     raw: Array  # (2, knot): for first visits, and for later ones
     calibrated: Array
+    is_pooled: bool = False  # it maps what `pooled` gives
 
     def __call__(self, tail: float, first_visit: bool) -> float:
         stratum = 0 if first_visit else 1
         return max(float(_through(tail, self.raw[stratum], self.calibrated[stratum])), tail / MAX_SHRINKAGE)
 
 
-def fit_calibration(tails: Array, first_visit: Array, earlier: Calibration | None = None) -> Calibration:
-    """`earlier` is the map of a nearly identical fit, which these tails then only adjust."""
+def pooled(tail: float, ratio: float) -> float:
+    """Between a visit's rank under its own prediction and its likelihood ratio's rank among all visits.
+
+    The same rate for every subject would spend alerts where no error could be told from an ordinary value.
+    """
+    return tail**OWN_SHARE * (1 + RATIO_SCALE * min(ratio, 1 / tail)) ** (OWN_SHARE - 1)
+
+
+def fit_calibration(
+    tails: Array, first_visit: Array, earlier: Calibration | None = None, is_pooled: bool = False
+) -> Calibration:
+    """`earlier` is the map of a nearly identical fit, which these tails then only adjust.
+
+    The shifts at the knots are a Gaussian process, so the well-counted rates steady the rare ones.
+    """
     if earlier is None:
-        identity = special.logit(KNOTS)
-        priors, doubt = [_shrunken_knots(tails, identity, identity, MODEL_DOUBT)] * 2, STRATUM_DOUBT
+        youth = 1 / (1 + len(tails) / YOUNG_VISITS)
+        expected = np.tile(YOUNG_SHIFT * youth * _REACH, 2)
+        strata = MODEL_DOUBT**2 + youth * YOUNG_DOUBT**2 + STRATUM_DOUBT**2 * np.eye(2)
     else:
-        priors, doubt = list(zip(earlier.raw, earlier.calibrated, strict=True)), REFIT_DOUBT
-    samples = (tails[first_visit], tails[~first_visit])
-    strata = [_shrunken_knots(sample, *prior, doubt) for sample, prior in zip(samples, priors, strict=True)]
-    return Calibration(*np.array(strata).swapaxes(0, 1))
+        maps = zip(earlier.raw, earlier.calibrated, strict=True)
+        expected = np.concatenate([np.interp(_LOG_ODDS, rates, rates - raw) for raw, rates in maps])
+        strata = REFIT_DOUBT**2 * (1 + np.eye(2))
+    samples = tails[first_visit], tails[~first_visit]
+    rates, seen = np.concatenate([_shifts_seen(sample) for sample in samples], axis=1)
+    noise = np.kron(np.diag([1 / max(len(sample), 1) for sample in samples]), _QUANTILE_COV)
+    shifts = expected + _smoothed(seen - expected, np.kron(strata, _SHIFT_COV), noise)
+    knots = np.maximum.accumulate(np.reshape([rates - shifts, rates], (2, 2, -1)), axis=2)
+    raw, calibrated = knots + 1e-6 * np.arange(len(KNOTS))
+    return Calibration(raw, calibrated, is_pooled)
 
 
-def _shrunken_knots(tails: Array, raw: Array, calibrated: Array, doubt: float) -> tuple[Array, Array]:
-    """The tails' distribution function, drawn toward an earlier map where few of them bear on it."""
-    if not len(tails):
-        return raw, calibrated
+def _shifts_seen(tails: Array) -> Array:
+    """In log odds: each knot's rate, and how far under it the tails' quantile lies. NaN if too few."""
+    ranks = KNOTS * (len(tails) + 1)
+    if not (counted := (ranks >= 1) & (ranks <= len(tails))).any():
+        return np.array([_LOG_ODDS, np.full(len(KNOTS), np.nan)])
     at = np.quantile(tails, KNOTS, method="weibull").clip(1e-9, 1 - 1e-9)
     # Counting ties in full errs toward fewer alerts.
-    seen = np.maximum(
-        KNOTS, np.searchsorted(np.sort(tails), at * (1 + 1e-3)) / (len(tails) + 1) - 1 / len(tails)
-    )
-    expected, noise = special.logit(KNOTS), 1 / (len(tails) * KNOTS * (1 - KNOTS))
-    earlier = expected + np.interp(expected, calibrated, raw - calibrated)
-    # Tails far smaller than chance allows show that the doubt was too little.
-    excess = np.maximum(earlier - special.logit(at), 0) ** 2 - 6 * noise
-    trust = 1 / (1 + noise / np.maximum(doubt**2, excess))
-    rising = 1e-6 * np.arange(len(KNOTS))
-    knots = trust * special.logit(at) + (1 - trust) * earlier
-    values = trust * special.logit(seen) + (1 - trust) * expected
-    return np.maximum.accumulate(knots) + rising, np.maximum.accumulate(values) + rising
+    reached = np.searchsorted(np.sort(tails), at * (1 + 1e-3)) / (len(tails) + 1) - 1 / len(tails)
+    rates = np.where(counted, special.logit(np.maximum(KNOTS, reached)), _LOG_ODDS)
+    bias = 0.5 / ranks  # of the logarithm of an order statistic
+    return np.array([rates, np.where(counted, rates - special.logit(at) - bias, np.nan)])
+
+
+def _smoothed(seen: Array, prior: Array, noise: Array) -> Array:
+    """The posterior mean, averaged over the usual prior and a far wider one."""
+    known, (chance, factor) = ~np.isnan(seen), FAR_OFF
+    means, log_weights = [], []
+    for weight, cov in ((1 - chance, prior), (chance, factor**2 * prior)):
+        total = (cov + noise)[known][:, known]
+        pull = np.linalg.solve(total, seen[known])
+        means.append(cov[:, known] @ pull)
+        log_weights.append(math.log(weight) - 0.5 * (seen[known] @ pull + np.linalg.slogdet(total)[1]))
+    return special.softmax(log_weights) @ np.array(means)
 
 
 def _through(tail: float, raw: Array, calibrated: Array) -> Array:

@@ -104,6 +104,8 @@ class ErrorGauge:
         joint = cast(self._log_weights) - 0.5 * np.einsum("gkn,gkn->gn", pulls, offsets)
         above = pulls[self._weights.argmax()] > 0
         freedom = np.where(above, cast(self._freedoms[1]), cast(self._freedoms[0]))
+        # A slip starts from the true value, of which the visit's other values say something too.
+        strays = np.einsum("gkn,gk->kn", pulls, (self._weights[:, None] / self._roots**2).astype(z.dtype))
         halved = np.square(pulls * cast(math.sqrt(0.5) / self._roots), out=offsets)
 
         # Each component's weight given all values but one, and that value's density under it.
@@ -131,7 +133,7 @@ class ErrorGauge:
             whole[at_edge] += math.log(usual_gain / own_gain)
         wrong = like_others + SHARES[1] * _student_3(unusual, WILD_SCALE * sds)
         for miss, share in zip(cast(self._misses), cast(SHARES[2] * self._miss_shares), strict=True):
-            wrong += share * _student_3(centred - miss, np.abs(miss) / MISS)
+            wrong += share * _student_3(strays - miss, np.abs(miss) / MISS)
         return (1 - WHOLE_SHARE) / size * wrong * others / own, whole, log_density
 
     def _near_misses(self, step_sizes: Array) -> tuple[Array, Array]:

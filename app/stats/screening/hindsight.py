@@ -1,12 +1,12 @@
 """Each of a subject's stored visits, the baseline included, given all the others."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from app.stats.entry_errors.diagnosis import Diagnosis, diagnose
-from app.stats.entry_errors.disturbances import Break
+from app.stats.entry_errors.diagnosis import EVIDENT, Diagnosis, diagnose
+from app.stats.entry_errors.disturbances import Break, Disturbance
 from app.stats.entry_errors.wrong_values import ERROR_RATE
 from app.stats.model.fitted import Model
 from app.stats.prediction.predictive import MAX_HISTORY, predict_rows
@@ -32,7 +32,7 @@ def hindsight(model: Model, course: Course, level: float) -> list[Finding]:
                 if other and other.visit is not None:
                     screening = replace(screening, contradiction=replace(other, visit=other.visit + first))
                 findings.append(Finding(visit, screening))
-    return findings
+    return sorted(findings, key=lambda finding: -1 if finding.visit is None else finding.visit)
 
 
 def _out_rows(model: Model, course: Course, level: float) -> Iterator[tuple[int, Screening]]:
@@ -46,15 +46,46 @@ def _out_rows(model: Model, course: Course, level: float) -> Iterator[tuple[int,
     if len(model.design.columns) > 1:
         odds += diagnosis.shocks.whole_visits().error_odds
     worth = odds > MIN_RATIO * ERROR_RATE * min(1, 0.05 / (1 - level)) ** 2
-    worth[[each.chosen.row for each in diagnosis.breaks]] = True
+    reversals = dict(_reversals(diagnosis))
+    worth[[*reversals, *(each.chosen.row for each in diagnosis.breaks)]] = True
+    found: dict[int, Screening] = {}
     for row, values in enumerate(recorded):
         screening = None
         if worth[row] or _breaks_a_total(model, values):
-            screening = _judged(model, course, diagnosis, row, values, level)
+            screening = _judged(model, course, reversals.get(row, diagnosis), row, values, level)
         if row == 0 and not (screening and screening.culprits) and _odd_baseline(diagnosis):
             screening = screen_baseline(model, values, level)
         if screening and screening.culprits:
-            yield row, screening
+            found[row] = screening
+
+    # Two values that only make each other look odd are one problem, and get one alert.
+    blamed: list[Disturbance] = []
+    for row in sorted(found, key=lambda row: -found[row].error_probability):
+        suspect = np.flatnonzero(model.design.columns == found[row].culprits[0]).tolist()
+        is_settled = found[row].reason or any(each.chosen.row == row for each in diagnosis.breaks)
+        if not is_settled and any(each.endpoint in suspect for each in blamed):
+            again = _judged(model, course, diagnosis, row, recorded[row], level, blamed)
+            if not (again and again.culprits):
+                continue
+            found[row] = again
+        if not is_settled:
+            blamed += [Disturbance(row, endpoint, False, 0.0, None) for endpoint in suspect]
+        yield row, found[row]
+
+
+def _reversals(diagnosis: Diagnosis) -> Iterator[tuple[int, Diagnosis]]:
+    """Where no two of three or more values agree, the one left standing is as doubtful as the rest.
+
+    Gives its row, and the reading in which it is wrong instead of the value that it contradicts most.
+    """
+    seen, kept = diagnosis.timeline.seen, diagnosis.allowance.kept
+    for endpoint in np.flatnonzero((kept.sum(axis=0) == 1) & (seen.sum(axis=0) > 2)).tolist():
+        own = [each for each in diagnosis.breaks if each.chosen.endpoint == endpoint and each.odds > EVIDENT]
+        if own and own[0].chosen.variances is None:
+            survivor = replace(own[0].chosen, row=int(kept[:, endpoint].argmax()))
+            instead = replace(own[0], chosen=survivor, rivals=(own[0].chosen,))
+            breaks = tuple(instead if each is own[0] else each for each in diagnosis.breaks)
+            yield survivor.row, replace(diagnosis, breaks=breaks)
 
 
 def _breaks_a_total(model: Model, values: Array) -> bool:
@@ -68,11 +99,18 @@ def _odd_baseline(diagnosis: Diagnosis) -> bool:
 
 
 def _judged(
-    model: Model, course: Course, diagnosis: Diagnosis, row: int, values: Array, level: float
+    model: Model,
+    course: Course,
+    diagnosis: Diagnosis,
+    row: int,
+    values: Array,
+    level: float,
+    blamed: Sequence[Disturbance] = (),
 ) -> Screening | None:
     timeline = diagnosis.timeline
     own = [each for each in diagnosis.breaks if each.chosen.row == row]
-    allowance = diagnosis.allowing([each.chosen for each in diagnosis.breaks if each.chosen.row != row])
+    others = [each.chosen for each in diagnosis.breaks if each.chosen.row != row]
+    allowance = diagnosis.allowing([*others, *blamed])
     # The later visits would bear out a step, though a change of unit or of subject looks just the same.
     is_step = any(each.chosen.lasting for each in own)
     allowance = allowance.without(timeline.times >= timeline.times[row] if is_step else row)

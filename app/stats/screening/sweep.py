@@ -18,18 +18,23 @@ def sweep(model: Model, course: Course, level: float) -> list[Finding]:
 
 
 def innovations(model: Model, course: Course) -> Innovations:
-    found = one_step_ahead(model, replace(course, site=None))
+    found, ratios = _one_step_ahead(model, replace(course, site=None), None)
     first = np.cumsum(~np.isnan(found.tails)) == 1
     counts = np.maximum(np.isfinite(found.scores).sum(axis=1), 1)
-    tails = [calibrated(model, *visit) for visit in zip(found.tails, first, counts, strict=True)]
+    tails = [calibrated(model, *visit) for visit in zip(found.tails, first, counts, ratios, strict=True)]
     return replace(found, tails=np.array(tails))
 
 
 def one_step_ahead(model: Model, course: Course, draw_weights: Array | None = None) -> Innovations:
     """Each visit given those before it, with raw tail probabilities."""
+    return _one_step_ahead(model, course, draw_weights)[0]
+
+
+def _one_step_ahead(model: Model, course: Course, draw_weights: Array | None) -> tuple[Innovations, Array]:
+    """With the visits' likelihood ratios as errors."""
     residuals, scores = np.full((2, *course.values.shape), np.nan)
-    tails, encoded = np.full(len(course.times), np.nan), model.design.encode_values(course.values)
-    for visit, z in enumerate(encoded):
+    tails, ratios = np.full((2, len(course.times)), np.nan)
+    for visit, z in enumerate(model.design.encode_values(course.values)):
         seen = (~np.isnan(z)).nonzero()[0]
         if not len(seen):
             continue
@@ -37,10 +42,11 @@ def one_step_ahead(model: Model, course: Course, draw_weights: Array | None = No
             subject = encode_history(model, course.visits(slice(visit)))
             gauge = gauge_at(model, predict(model, subject, course.times[[visit]], draw_weights), seen)
             mixture, columns = gauge.mixture, model.design.columns[seen]
-            tails[visit] = gauge.measure(z[seen, None])[0][0]  # only counted, so the noise averages out
+            # Only counted, so the quick estimate's noise averages out.
+            (tails[visit],), (ratios[visit],) = gauge.measure(z[seen, None])
             residuals[visit, columns] = z[seen] - mixture.mean
             below = mixture.cdf(model.design.axes_of(seen).cells(course.values[visit, columns]).T).mean(
                 axis=1
             )
             scores[visit, columns] = special.ndtri(below.clip(1e-9, 1 - 1e-9))
-    return Innovations(residuals, scores, tails)
+    return Innovations(residuals, scores, tails), ratios
