@@ -23,9 +23,8 @@ from app.stats.types import Array, Course
 Usual = tuple[Array, Array, Array]
 CELLS = 50_000  # visits times endpoints
 MIN_VISITS = 500
-AMPLE_VISITS = (
-    120  # for each endpoint; with fewer, a subject's hold on the process flatters their predictions
-)
+# For each endpoint. With fewer, a subject's hold on the process flatters their predictions.
+AMPLE_VISITS = 120
 FOLDS = 4
 BASELINE_SHARE = 0.004  # of the training baselines may fall under the cut
 MAX_BASELINES = 500

@@ -18,15 +18,13 @@ from app.stats.types import Array
 
 WHOLE_SHARE = 0.1  # of errors: another subject's visit
 WHOLE_FREEDOM = 5
-SHARES = (
-    0.25,
-    0.25,
-    0.5,
-)  # of wrong values: like other subjects', far wilder, and a miss of the subject's own
+# Of wrong values: like other subjects', far wilder, and a miss of the subject's own.
+SHARES = (0.25, 0.25, 0.5)
 WILD_SCALE = 2.0  # of the population's SD
 MISS = 2.5  # usual steps between visits, give or take one; nobody could tell a smaller miss
 QUICK_POINTS = 512
-FINE_CELLS = 24_000  # points times values
+QUICK_CELLS = 4096  # points times values
+FINE_CELLS = 24_000
 TIE = 2e-4  # in the log score, which is in single precision
 FLOOR = -70.0  # on exponents, short of the slow denormal numbers
 MIN_WEIGHT = 1e-7  # a lighter component could only serve to excuse a gross error
@@ -69,9 +67,11 @@ class ErrorGauge:
 
     def tail(self, z: Array) -> tuple[float, float]:
         """One point's tail probability and score: a quick estimate, refined where it could raise an alert."""
-        (tail,), (score,) = (x.tolist() for x in self.measure(z[:, None]))
-        trust = min(max((REFINE_BELOW - tail) / REFINE_RAMP, 0.0), 1.0)
-        if trust and tail > BEYOND_POINTS:
+        quick = min(max(QUICK_CELLS // len(z), QUICK_POINTS // 4), QUICK_POINTS)
+        (tail,), (score,) = (x.tolist() for x in self.measure(z[:, None], quick))
+        # Fewer points are less sure, so they hand over sooner.
+        trust = min(max((REFINE_BELOW * (QUICK_POINTS / quick) ** 0.4 - tail) / REFINE_RAMP, 0.0), 1.0)
+        if trust and (tail > BEYOND_POINTS or quick < QUICK_POINTS):
             points = min(max(FINE_CELLS // len(z), 3 * QUICK_POINTS), 12 * QUICK_POINTS)
             tail += trust * (float(self.measure(z[:, None], points)[0][0]) - tail)
         return tail, score
