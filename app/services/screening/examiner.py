@@ -95,6 +95,10 @@ class Examiner:
     watched: bool
     _findings: dict[float, dict[int, Found]] = field(default_factory=dict, init=False)
 
+    @property
+    def _timetable(self) -> Timetable:
+        return Timetable.of(self.study.definition, self.model)
+
     def on_entry(self, visit: Visit, level: float | None = None) -> Found:
         """The verdict given the baseline and the earlier visits."""
         definition = self.study.definition
@@ -115,7 +119,7 @@ class Examiner:
         definition = self.study.definition
         return bool(
             definition.out_of_range(visit.values)
-            or Timetable.of(definition, self.model).missed_window(visit)
+            or self._timetable.missed_window(visit)
             or wrong_total(definition, visit.values)
         )
 
@@ -131,7 +135,7 @@ class Examiner:
         model, subject, definition = self.model, self.subject, self.study.definition
         if model is None:
             return {}
-        subject = Timetable.of(definition, model).timely(subject)
+        subject = self._timetable.timely(subject)
         series, later = series_of(subject, definition), follow_ups(subject, definition)
         found = {}
         for finding in sweep(model, series.course(served_scales(definition, model)), level):

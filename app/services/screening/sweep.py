@@ -1,6 +1,6 @@
 """The sweep: every stored visit, checked against the subject's other visits."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 
 from pydantic import BaseModel
@@ -15,8 +15,11 @@ from app.services.errors import Conflict
 from app.services.screening.examiner import Examiner, is_watched, serving_model
 from app.services.screening.rejudging import rejudge
 from app.store import jobs, studies, subjects
-from app.store.engine.prepared import until_stored
+from app.store.engine.database import Deadlock
+from app.store.engine.prepared import Stale, until_stored
 from app.store.studies import Study
+
+BATCH = 20  # subjects to a transaction, which a hook may have to wait for
 
 
 class QueuedSweep(BaseModel):
@@ -44,28 +47,42 @@ def sweep_study(context: Context, study: Study) -> None:
         context.draws.get(study.id, study.model_digest)  # a damaged model fails the sweep
     with context.database.read() as connection:
         names = subjects.names(connection, study.id)
-    for name in names:
-        sweep_subject(context, study, name, WORKER.key_id, "new_model")
+    for start in range(0, len(names), BATCH):
+        batch = names[start : start + BATCH]
+        try:
+            _attempt(context, study.name, batch, WORKER.key_id, "new_model", ())
+        except (Stale, Deadlock):  # a busy study could keep a whole batch from ever being stored
+            for name in batch:
+                sweep_subject(context, study, name, WORKER.key_id, "new_model")
 
 
 def sweep_subject(
     context: Context, study: Study, name: str, key_id: str, cause: Withdrawal, changed: Collection[int] = ()
 ) -> None:
     """Judge one stored subject in hindsight, and commit what that does to its alerts."""
-    until_stored(partial(_attempt, context, study.name, name, key_id, cause, changed))
+    until_stored(partial(_attempt, context, study.name, [name], key_id, cause, changed))
 
 
 def _attempt(
-    context: Context, study_name: str, name: str, key_id: str, cause: Withdrawal, changed: Collection[int]
+    context: Context,
+    study_name: str,
+    names: Sequence[str],
+    key_id: str,
+    cause: Withdrawal,
+    changed: Collection[int],
 ) -> None:
     with context.database.read() as connection:
-        study = studies.find(connection, study_name)
-        subject = subjects.find(connection, study.id, name) if study else None
-        if study is None or subject is None:  # it has just been renamed
+        if (study := studies.find(connection, study_name)) is None:
             return
-        docket, watched = Docket.read(connection, study, subject), is_watched(connection, study, subject.site)
-    rejudge(docket, Examiner(study, serving_model(context, study), subject, watched), cause, changed=changed)
-    if docket.has_changed:
+        found = subjects.find_many(connection, study.id, names).values()  # one may just have been renamed
+        dockets = [Docket.read(connection, study, subject) for subject in found]
+        watched = {site: is_watched(connection, study, site) for site in {subject.site for subject in found}}
+    model = serving_model(context, study)
+    for docket in dockets:
+        examiner = Examiner(study, model, docket.subject, watched[docket.subject.site])
+        rejudge(docket, examiner, cause, changed=changed)
+    if dockets := [docket for docket in dockets if docket.has_changed]:
         with context.database.write() as connection:
-            subjects.claim(connection, study, [subject])
-            save_docket(connection, docket, key_id)
+            subjects.claim(connection, study, [docket.subject for docket in dockets])
+            for docket in dockets:
+                save_docket(connection, docket, key_id)

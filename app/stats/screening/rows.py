@@ -20,6 +20,7 @@ from app.stats.screening.checks import check_endpoints
 from app.stats.screening.hints import slip_hint
 from app.stats.types import Algorithm, Array, Hint, Screening
 
+BULK_POINTS = 256
 MAX_CULPRITS = 4
 MIN_WHOLE_VALUES = 5  # with fewer, another subject's visit cannot be told from a bad day
 MIN_WHOLE_ODDS = 20
@@ -52,7 +53,7 @@ def judge_row(
     mixture, columns = predicted.marginal(seen), design.columns[seen]
     gauge, z, values = error_gauge(model, mixture, seen, timeline, row), z[seen], values[columns]
     if in_bulk:
-        raw_tail, ratio = (float(each[0]) for each in gauge.measure(z[:, None]))
+        raw_tail, ratio = (float(each[0]) for each in gauge.measure(z[:, None], BULK_POINTS))
     else:
         raw_tail, ratio = gauge.tail(z)
     tail = grid_tail(mixture, [design.axes[k] for k in seen], values, region, level) if region else None
