@@ -83,7 +83,7 @@ def rehearse(
 def _measured(
     model: Model, spread: Spread, mixture: Mixture, usual: Usual, z: Array, seen: Array
 ) -> tuple[float, float]:
-    """The raw tail and the likelihood ratio. They are only counted, so the quick estimate's noise averages out."""
+    """The raw tail and the likelihood ratio. They are only counted, so their noise averages out."""
     mean, cov, steps = usual
     own = spread.freedoms[:, seen], mean[seen], cov[seen][:, seen], steps[seen]
     (tail,), (ratio,) = ErrorGauge(mixture.marginal(seen), model.design.axes_of(seen), *own).measure(
