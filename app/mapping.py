@@ -35,6 +35,15 @@ class EndpointMapping(BaseModel):
         description="Numbers for answers that files hold as words.",
         examples=[{"Clear": 0, "Almost clear": 1}],
     )
+    missing_codes: list[Code] = Field(
+        default_factory=list, description="Cells that mean no value of this endpoint.", examples=[[99]]
+    )
+    unit: Text | None = Field(default=None, description="The study's unit.", examples=["kg"])
+    unit_factors: dict[Text, Annotated[float, Field(gt=0)]] = Field(
+        default_factory=dict,
+        description="What to multiply a value in another unit by. Any other unit is refused.",
+        examples=[{"lb": 0.4536}],
+    )
 
 
 class Columns(BaseModel):
@@ -62,6 +71,12 @@ class Columns(BaseModel):
 
 class FileMapping(BaseModel):
     columns: Columns = Field(default_factory=Columns)
+    ignore_columns: list[Text] = Field(
+        default_factory=list, description="Columns that are not what their names suggest, and are never read."
+    )
+    subjects_per_site: bool = Field(
+        default=False, description="Each site numbers its own subjects, so they are stored as `SITE-SUBJECT`."
+    )
     time_from: Literal["auto", "time", "study_day", "visit", "date"] = Field(
         default="auto", description="What gives a row's time. `auto` takes the first of these that it has."
     )
@@ -80,6 +95,9 @@ class FileMapping(BaseModel):
     )
     missing_codes: list[Code] = Field(
         default_factory=list, description="Cells that mean no value.", examples=[["UNK", -999]]
+    )
+    censored: Literal["refuse", "skip", "limit"] = Field(
+        default="refuse", description="What a result such as `<5` gives: an error, no value, or 5."
     )
     repeats: Repeats = Field(
         default="refuse", description="How different readings of one endpoint at one visit combine."

@@ -1,6 +1,7 @@
 """The visit record that every reader yields and every load stores."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 
 @dataclass(slots=True)
@@ -17,6 +18,8 @@ class VisitRecord:
     time_is_planned: bool = False  # the record gave none, so a stored visit keeps its own
     date: str | None = None  # ISO
     repeats: dict[str, list[float]] | None = None  # the readings behind each average; None if not known
+    # Set where a corrected date changes the time. `first_date`: time 0 is merely the first date in the file.
+    timed_by: Literal["", "study_day", "date", "first_date"] = ""
 
 
 @dataclass(slots=True)
@@ -33,6 +36,19 @@ class Clearing:
 
 
 @dataclass(slots=True)
+class TableAccount:
+    """What became of one table's columns. Its `rows` gave values or are among the reading's `skipped`."""
+
+    name: str
+    read_as: Literal["visits", "subjects", "events", "nothing"]
+    rows: int = 0
+    columns: dict[str, list[str]] = field(default_factory=dict)  # by part: subject, site, date, ...
+    endpoints: dict[str, list[str]] = field(default_factory=dict)  # their columns or parameters
+    unread: list[str] = field(default_factory=list)  # the other columns
+    other_parameters: list[str] = field(default_factory=list)
+
+
+@dataclass(slots=True)
 class Reading:
     """What a file held: its visits, and how many rows were passed over for each reason."""
 
@@ -41,10 +57,42 @@ class Reading:
     skipped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     cleared: list[Clearing] = field(default_factory=list)  # applied before `visits`
+    tables: list[TableAccount] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)  # of the values, by endpoint, where the file says
 
 
 class UnreadableFile(ValueError):
     """A file that cannot be read without guessing. The message names the row, the cause and the fix."""
+
+
+class UnreadableEndpoint(UnreadableFile):
+    """One endpoint's values cannot be read, though the others' may be."""
+
+    def __init__(self, message: str, endpoint: str = "") -> None:
+        super().__init__(message)
+        self.endpoint = endpoint
+
+
+class MixedUnits(UnreadableEndpoint):
+    def __init__(self, message: str, endpoint: str = "", units: tuple[str, ...] = ()) -> None:
+        super().__init__(message, endpoint)
+        self.units = units  # the one that is kept, then the other
+
+
+class DoubtfulColumn(UnreadableFile):
+    """The data contradict a column that was `chosen` by its name. A `rival` would do for that `part`."""
+
+    def __init__(self, message: str, part: str = "", chosen: str = "", rival: str | None = None) -> None:
+        super().__init__(message)
+        self.part, self.chosen, self.rival = part, chosen, rival
+
+
+class UnknownTimes(UnreadableFile):
+    """The values can be read, but not when they were measured."""
+
+
+class NotData(UnreadableFile):
+    """A file that holds no table, such as a PDF. Among others it is passed over with a note."""
 
 
 class FileTooLarge(UnreadableFile):

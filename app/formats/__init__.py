@@ -7,16 +7,22 @@ rows become observations (`observations`), and each subject's observations becom
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import PurePosixPath
 
 from app.definition import StudyDefinition
 from app.formats import limits
 from app.formats.containers import archive
 from app.formats.containers.jsonfile import VisitArray
 from app.formats.detect import open_file
+from app.formats.layouts.layout import NoVisits
 from app.formats.layouts.native import read_array
 from app.formats.load import Load
-from app.formats.table import Progress, quoted
-from app.records import Reading, UnreadableFile
+from app.formats.mapping.wording import days_in_name
+from app.formats.table import Progress, Table, quoted, word_set
+from app.records import NotData, Reading, UnreadableFile
+
+# What comes with the data in an export. Nothing in their content tells some of these from a damaged table.
+_DOCUMENTS = word_set(".doc .rtf .md .log .sas .sps .do .r .py .xsl .xsd .css .js .sas7bcat")
 
 
 @contextmanager
@@ -37,39 +43,61 @@ def read_visits(
 ) -> Reading:
     """Read (name, content) pairs as one load. Raises `UnreadableFile` rather than guess."""
     meter = _Meter(progress)
-    unpacked = _unpack(files)
-    total = sum(len(data) for _, data in unpacked) or 1
-    load, reading = Load(definition), None
-    for name, data in unpacked:
-        shown = quoted(name) if len(unpacked) > 1 else ""
-        meter.begin(0.9 * len(data) / total)
-        try:
-            opened = open_file(data, definition, meter.advance)
-            if isinstance(opened, VisitArray):
-                if shown:
-                    raise UnreadableFile("A JSON array of visits must be sent alone.")
-                reading = read_array(opened, definition, meter.advance)
-                break
-            for table in opened:
-                table.name = " in ".join(filter(None, (table.name, shown)))
-                load.add(table, meter.advance)
-        except UnreadableFile as error:
-            if shown in str(error):
-                raise
-            raise type(error)(f"{shown}: {error}") from error
-    reading = reading or load.finish()
+    opened = open_load(unpack_files(files), definition, meter)
+    reading = opened.finish() if isinstance(opened, Load) else opened
     meter.finish()
     return reading
 
 
-def _unpack(files: Sequence[tuple[str, bytes]]) -> list[tuple[str, bytes]]:
+def open_load(
+    files: Sequence[tuple[str, bytes]], definition: StudyDefinition, meter: "_Meter | None" = None
+) -> Load | Reading:
+    """The observations of unpacked files. An array of visits is a reading as it stands."""
+    meter, load = meter or _Meter(None), Load(definition)
+    total = sum(len(data) for _, data in files) or 1
+    for name, data in files:
+        shown = quoted(name) if len(files) > 1 else ""
+        meter.begin(0.9 * len(data) / total)
+        try:
+            opened = open_named(name, data, definition, meter.advance, among_others=bool(shown))
+            if isinstance(opened, VisitArray):
+                if shown:
+                    raise UnreadableFile("A JSON array of visits must be sent alone.")
+                return read_array(opened, definition, meter.advance)
+            for table in opened:
+                load.add(table, meter.advance)
+        except UnreadableFile as error:
+            if shown and isinstance(error, NotData | NoVisits):
+                load.pass_over(shown, error)
+                continue
+            if shown not in str(error):
+                error.args = (f"{shown}: {error}",)
+            raise
+    return load
+
+
+def open_named(
+    name: str, data: bytes, definition: StudyDefinition, progress: Progress, among_others: bool
+) -> list[Table] | VisitArray:
+    path = PurePosixPath(name)
+    if among_others and path.suffix.lower() in _DOCUMENTS:
+        raise NotData("It is a document or a program.")
+    opened = open_file(data, definition, progress)
+    for table in opened if isinstance(opened, list) else ():
+        if among_others:
+            table.title = path.stem if not table.name and not days_in_name(table.title) else table.title
+            table.name = " in ".join(filter(None, (table.name, quoted(name))))
+    return opened
+
+
+def unpack_files(files: Sequence[tuple[str, bytes]]) -> list[tuple[str, bytes]]:
     limits.check(sum(len(data) for _, data in files), limits.MAX_FILE_BYTES, "bytes")
     unpacked: list[tuple[str, bytes]] = []
     for number, (name, data) in enumerate(files, 1):
         unpacked += archive.unpack(name or f"file {number}", data)
         limits.check(len(unpacked), limits.MAX_FILES, "files")
         size = sum(len(content) for _, content in unpacked)
-        limits.check(size, limits.MAX_EXPANDED_BYTES, "bytes after decompression")
+        limits.check(size, limits.MAX_EXPANDED_BYTES, limits.EXPANDED)
     return unpacked
 
 

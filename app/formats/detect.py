@@ -2,21 +2,20 @@
 
 from app.definition import StudyDefinition
 from app.formats.containers import archive, text
+from app.formats.containers.datasets import Dataset, dataset_format
 from app.formats.containers.delimited import open_delimited
 from app.formats.containers.jsonfile import VisitArray, open_json
+from app.formats.containers.parquet import is_parquet, open_parquet
 from app.formats.containers.workbook import open_workbook
 from app.formats.containers.xpt import is_xpt, open_xpt
 from app.formats.layouts.headers import header_score
 from app.formats.layouts.odm import open_odm
 from app.formats.table import Progress, Table
-from app.records import UnreadableFile
+from app.records import NotData, UnreadableFile
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook or one with a password. Save it as xlsx or CSV",
-    b"%PDF": "a PDF. Export the data as CSV",
     b"**COMPRESSED**": "a SAS CPORT file. Export it with the XPORT engine",
-    bytes(12) + b"\xc2\xea\x81\x60": "a sas7bdat data set. Export it as XPT",
-    b"$FL": "an SPSS file. Export it as CSV",
 }
 
 
@@ -24,6 +23,12 @@ def open_file(data: bytes, definition: StudyDefinition, progress: Progress) -> l
     for signature, advice in _UNSUPPORTED.items():
         if data.startswith(signature):
             raise UnreadableFile(f"The file is {advice}.")
+    if data.startswith(b"%PDF"):
+        raise NotData("The file is a PDF. Export the data as CSV.")
+    if format := dataset_format(data):
+        return [Dataset(format, data, definition.encoding).table()]
+    if is_parquet(data):
+        return [open_parquet(data)]
     if is_xpt(data):
         return [open_xpt(data, definition.encoding)]
     if archive.is_zip(data) and archive.is_workbook(archive.open_zip(data)):
@@ -33,7 +38,7 @@ def open_file(data: bytes, definition: StudyDefinition, progress: Progress) -> l
     file = text.decode(data, definition.encoding)
     start = file.start().lstrip("\ufeff \t\r\n")
     if not start:
-        raise UnreadableFile("The file is empty.")
+        raise NotData("The file is empty.")
     opened: Table | VisitArray
     if start[0] == "<":
         opened = open_odm(file, definition, progress)

@@ -9,6 +9,7 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 20_000
 MAX_SHEET_CELLS = 20_000_000
 MAX_XML_DEPTH = 64
+EXPANDED = "bytes after decompression"
 
 
 def check(amount: int, limit: int, what: str) -> None:

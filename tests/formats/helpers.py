@@ -1,6 +1,7 @@
 """Small files, and a study to read them with."""
 
 import io
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -54,3 +55,41 @@ def workbook(**sheets):
             sheet.append(row)
     book.save(saved := io.BytesIO())
     return saved.getvalue()
+
+
+def lines(*rows):
+    return "\n".join(rows) + "\n"
+
+
+def weights(reading):
+    return [(visit.subject, visit.time, visit.values.get("weight")) for visit in reading.visits]
+
+
+def weight(**fields):
+    """A study's `endpoints`, where it has only this one."""
+    return [{"name": "weight"} | fields]
+
+
+def zipped(**files):
+    """A name's last `_` stands for its dot."""
+    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
+        for name, held in files.items():
+            archive.writestr(".".join(name.rsplit("_", 1)), held)
+    return saved.getvalue()
+
+
+def odm(body, *, metadata="", version="1.3", kind="Snapshot"):
+    """The data of subject P1."""
+    return (
+        f'<ODM xmlns="http://www.cdisc.org/ns/odm/v{version}" FileType="{kind}"><Study OID="S">{metadata}'
+        f'</Study><ClinicalData StudyOID="S"><SubjectData SubjectKey="P1">{body}</SubjectData>'
+        "</ClinicalData></ODM>"
+    )
+
+
+def odm_event(name, attributes="", **items):
+    cells = "".join(f'<ItemData ItemOID="{oid}" Value="{value}"/>' for oid, value in items.items())
+    return (
+        f'<StudyEventData StudyEventOID="{name}" {attributes}><FormData FormOID="F">'
+        f'<ItemGroupData ItemGroupOID="G">{cells}</ItemGroupData></FormData></StudyEventData>'
+    )

@@ -1,1 +1,1 @@
-"""Opening bytes as tables of text: archives, delimited text, workbooks, JSON and SAS."""
+"""Opening bytes as tables of text: archives, delimited text, workbooks, JSON, data sets and Parquet."""

@@ -13,7 +13,7 @@ from app.records import UnreadableFile
 _CHUNK = 2**20
 _GZIP = b"\x1f\x8b"
 _GZIP_OR_ZLIB = zlib.MAX_WBITS | 32
-_EXPANDED = "bytes after decompression"
+
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
 
 
@@ -30,7 +30,9 @@ def open_zip(data: bytes) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(data))
     except ZIP_ERRORS as error:
         raise UnreadableFile("The zip or xlsx file is damaged or cut short. Save it again.") from error
-    limits.check(sum(entry.file_size for entry in archive.infolist()), limits.MAX_EXPANDED_BYTES, _EXPANDED)
+    limits.check(
+        sum(entry.file_size for entry in archive.infolist()), limits.MAX_EXPANDED_BYTES, limits.EXPANDED
+    )
     return archive
 
 
@@ -44,7 +46,7 @@ def unpack(name: str, data: bytes) -> list[tuple[str, bytes]]:
         size = 0
         for piece in _inflate(data):  # Measured first, so that a bomb never takes memory.
             size += len(piece)
-            limits.check(size, limits.MAX_EXPANDED_BYTES, _EXPANDED)
+            limits.check(size, limits.MAX_EXPANDED_BYTES, limits.EXPANDED)
         expanded = io.BytesIO()
         expanded.writelines(_inflate(data))
         return [(name, expanded.getvalue())]

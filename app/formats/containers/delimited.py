@@ -2,6 +2,8 @@
 
 import csv
 import io
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
@@ -11,38 +13,62 @@ from app.formats.table import HeaderScore, Row, Table, find_header
 from app.records import UnreadableFile
 
 _DELIMITERS = ",;\t|"
+_R_TABLE = re.compile(r'"[^"\n]*" "')  # `write.table` parts quoted names with spaces
+_R_ROW_NAME = re.compile(r'[^\r\n]*[\r\n]+"\d+"')
+_END_MARK = re.compile(r"\W*(?:eof|end|eot)?\W*", re.IGNORECASE)
+# `="007"` keeps a spreadsheet from dropping zeros, and `b'007'` is how pandas writes the text of a SAS file.
+_WRAPPED = re.compile(r"""="(.*)"|b'(.*)'""")
 
 
 def open_delimited(file: TextFile, score: HeaderScore) -> Table:
     start = file.start()
-    ranks = {mark: find_header(_sample(start, mark), score) for mark in _DELIMITERS}
+    marks = _DELIMITERS + " " * bool(_R_TABLE.match(start))
+    ranks = {mark: find_header(_sample(start, mark), score) for mark in marks}
     delimiter = max(ranks, key=lambda mark: ranks[mark][0])
     above = ranks[delimiter][1]
     size = file.line_count()
     limits.check(size, limits.MAX_ROWS, "rows")
-    header = next(islice(_records(file, delimiter), above, None), (0, []))[1]
+    top = [[], *(cells for _, cells in islice(_records(file, delimiter), above + 1))]
+    header = top[-1]
     names = [name.strip() for name in header]
+    if not above and _R_ROW_NAME.match(start) and _has_row_names(start, delimiter, len(names)):
+        names.insert(0, "")
 
     def read(columns: Sequence[int]) -> Iterator[Row]:
         named = max(position for position, name in enumerate(names, 1) if name)
         first: tuple[int, int] | None = None  # the first row's number and width
+        passed: Counter[str] = Counter()
         for number, cells in islice(_records(file, delimiter), above + 1, None):
-            if not "".join(cells).strip() or cells == header:
+            if not "".join(cells).strip():
+                continue
+            if cells == header:
+                passed["repeated header"] += 1
                 continue
             if first is None or len(cells) != first[1] or len(cells) > len(names):
                 if len(cells) < named and _is_remark(cells):
-                    table.skipped["remark"] = table.skipped.get("remark", 0) + 1
+                    passed["remark"] += 1
                     continue
                 first = first or (number, len(cells))
                 # A spare empty cell may be the tail of a row that an unquoted comma has shifted.
                 if len(cells) < named or "".join(cells[len(names) :]).strip():
-                    raise _ragged(table, number, len(cells))
+                    raise _ragged(table, number, len(cells), len(names))
                 if len(cells) != first[1] and max(len(cells), first[1]) > len(names):
-                    raise _ragged(table, *max(first, (number, len(cells)), key=lambda row: row[1]))
+                    raise _ragged(
+                        table, *max(first, (number, len(cells)), key=lambda row: row[1]), len(names)
+                    )
+            cells += [""] * (len(names) - len(cells))  # under headers that are empty too
             yield number, [_unwrap(cells[column].strip()) for column in columns]
+        table.skipped |= passed
 
-    table = Table("TSV" if delimiter == "\t" else "CSV", names, read, size, semicolons=delimiter == ";")
+    table = Table("TSV" if delimiter == "\t" else "CSV", names[:], read, size, semicolons=delimiter == ";")
+    table.set_preamble([[cell.strip() for cell in row] for row in top[1:-1]])
     return table
+
+
+def _has_row_names(start: str, delimiter: str, width: int) -> bool:
+    """R writes a number before each row, with no header over it."""
+    rows = [row for row in islice(_sample(start, delimiter), 1, 20) if row]
+    return all(len(row) == width + 1 and row[0].isdecimal() for row in rows) and any(row[-1] for row in rows)
 
 
 def _sample(start: str, delimiter: str) -> Iterator[list[str]]:
@@ -59,7 +85,7 @@ def _records(file: TextFile, delimiter: str) -> Iterator[Row]:
     # reader runs and a mark after the last line shows whether the file ended inside a quoted cell.
     def lines() -> Iterator[str]:
         for line in file.open():
-            yield line.rstrip("\x1a")
+            yield line.replace("\0", "").rstrip("\x1a")  # Some exporters pad text with NUL.
         yield "\0"
 
     number, cells = 0, ["\0"]
@@ -74,15 +100,20 @@ def _records(file: TextFile, delimiter: str) -> Iterator[Row]:
 
 
 def _is_remark(cells: list[str]) -> bool:
-    """A line of prose, such as `Exported on 1 May` below the data."""
-    return cells[0].startswith("#") or (len(cells) == 1 and len(cells[0].split()) > 1)
+    """A line of prose, such as `Exported on 1 May` below the data, or a mark of the end."""
+    first = cells[0].strip()
+    alone = not "".join(cells[1:]).strip()
+    if first.startswith("#") or first.endswith(":"):
+        return True
+    return alone and (len(first.split()) > 1 or bool(_END_MARK.fullmatch(first)))
 
 
 def _unwrap(cell: str) -> str:
-    """`="007"` is how exporters keep a spreadsheet from dropping zeros."""
-    return cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell
+    if cell[:2] in ('="', "b'") and (wrapped := _WRAPPED.fullmatch(cell)):
+        return wrapped[1] or wrapped[2] or ""
+    return cell
 
 
-def _ragged(table: Table, number: int, width: int) -> UnreadableFile:
-    cause = "Is it cut short?" if width < len(table.header) else "Put quotes around any cell with a comma."
-    return UnreadableFile(f"{table.place(number)}: {width} cells under {len(table.header)} headers. {cause}")
+def _ragged(table: Table, number: int, width: int, headers: int) -> UnreadableFile:
+    cause = "Is it cut short?" if width < headers else "Put quotes around any cell with a comma."
+    return UnreadableFile(f"{table.place(number)}: {width} cells under {headers} headers. {cause}")

@@ -6,8 +6,8 @@ from typing import Any
 
 from app.formats import limits
 from app.formats.containers.jsonstream import JsonStream
-from app.formats.table import Row, Table, cell_text, listed
-from app.records import UnreadableFile
+from app.formats.table import Row, Table, Variable, cell_text, listed
+from app.records import NotData, UnreadableFile
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +39,7 @@ def open_json(text: str) -> Table | VisitArray:
     if "datasetJSONVersion" in members:
         raise UnreadableFile("This Dataset-JSON file has no `columns`. Export it as version 1.1.")
     if not stream.peek() and "subject" not in members:
-        raise UnreadableFile(f"Send a JSON array of visits, not an object with the keys {listed(members)}.")
+        raise NotData(f"Send a JSON array of visits, not an object with the keys {listed(members)}.")
     return _objects(text, lambda: JsonStream(text).lines())
 
 
@@ -59,7 +59,7 @@ def records_table(records: Callable[[], Iterable[Any]]) -> Table:
         for number, record in enumerate(records(), 1):
             yield number, [cell_text(record.get(name)) for name in names]
 
-    return Table("JSON", header, read, size, typed=True)
+    return Table("JSON", header[:], read, size, typed=True)
 
 
 def _whole_array(text: str) -> Iterator[Any]:
@@ -92,5 +92,7 @@ def _dataset(members: dict[str, Any], rows: Callable[[], Iterator[Any]]) -> Tabl
         if number < size:
             raise UnreadableFile(f"The file is cut short: `records` is {size}, but it has {number} rows.")
 
-    table = Table("Dataset-JSON", header, read, size, typed=True)
+    table = Table("Dataset-JSON", header[:], read, size, typed=True)
+    for name, column in zip(header, members["columns"], strict=True):
+        table.variables[name] = Variable(cell_text(column.get("label")))
     return table

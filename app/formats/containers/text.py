@@ -5,7 +5,7 @@ import io
 import re
 from dataclasses import dataclass
 
-from app.records import UnreadableFile
+from app.records import NotData, UnreadableFile
 
 SAMPLE_BYTES = 2**20
 _MARKS = (
@@ -15,7 +15,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_LATIN = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "koi8_r"]
+# Each code page's everyday characters. A few names are too little for statistics, but seldom fit two.
+_EVERYDAY = {
+    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
+    "cp949": rb"[\xa1\xb0-\xc8][\xa1-\xfe]",
+    "big5": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
+    "cp1251": rb"[\xc0-\xdf]?[\xb8\xe0-\xff]+(?![\x80-\xdf])",
+    "cp1253": rb"[\xc1-\xd9]?[\xdc-\xfe]+(?![\x80-\xdb])",
+    "koi8_r": rb"[\xe0-\xff][\xc0-\xdf]+(?![\x80-\xff])",
+}
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
@@ -67,9 +76,11 @@ def _unmarked(data: bytes) -> str | None:
 
 
 def _refuse_binary(start: str) -> None:
-    if len(_CONTROL.findall(start)) * 50 > len(start):
-        raise UnreadableFile(
-            "The file is in no known format. Send CSV, TSV, xlsx, JSON, Dataset-JSON, ODM XML or SAS XPT."
+    unpadded = re.sub(r'\0{1,255}(?=[,;\t"\r\n])', "", start)
+    if len(_CONTROL.findall(unpadded)) * 50 > len(start):
+        raise NotData(
+            "The file is in no known format. Send CSV, TSV, xlsx, JSON, Dataset-JSON, ODM XML, Parquet, "
+            "or a data set from SAS, SPSS or Stata."
         )
 
 
@@ -94,12 +105,20 @@ def _mostly_utf8(data: bytes) -> bool:
 
 def _guess_code_page(data: bytes) -> str:
     """Lone accents are too little to tell Latin code pages apart; whole words mean another script."""
-    runs = re.findall(rb"[\x80-\xff]+", data[:SAMPLE_BYTES])
-    if sum(len(run) for run in runs if len(run) > 2) * 2 > sum(map(len, runs)):
+    sample = b"\n".join([line for line in data[:SAMPLE_BYTES].splitlines() if not line.isascii()][:200])
+    in_words = re.findall(rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])", sample)
+    if 2 * sum(map(len, in_words)) > (foreign := _foreign_bytes(sample)):
         from charset_normalizer import from_bytes
 
-        lines = [line for line in data[:SAMPLE_BYTES].splitlines() if not line.isascii()]
-        best = from_bytes(b"\n".join(lines[:200]), cp_isolation=_NOT_LATIN).best()
-        if best and _first_bad_line(data, best.encoding) is None:
-            return best.encoding
+        valid = [name for name in _EVERYDAY if _first_bad_line(data, name) is None]
+        likely = [
+            name for name in valid if 10 * _foreign_bytes(re.sub(_EVERYDAY[name], b"", sample)) < foreign
+        ]
+        best = from_bytes(sample, cp_isolation=likely or valid).best() if valid else None
+        if best or likely:
+            return best.encoding if best else likely[0]
     return "cp1252" if _first_bad_line(data, "cp1252") is None else "latin-1"
+
+
+def _foreign_bytes(text: bytes) -> int:
+    return sum(byte > 127 for byte in text)

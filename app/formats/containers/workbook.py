@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -10,8 +11,19 @@ from typing import Any
 
 from app.formats import limits
 from app.formats.containers import archive
-from app.formats.table import HeaderScore, Row, Table, cell_text, find_header, fold, listed, quoted
-from app.records import UnreadableFile
+from app.formats.containers.cell_formats import Units, shown_units
+from app.formats.table import (
+    HeaderScore,
+    Row,
+    Table,
+    cell_text,
+    find_header,
+    fold,
+    listed,
+    quoted,
+    unit_column,
+)
+from app.records import NotData, UnreadableFile
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d{1,12})["'][^>]*(?<!/)>""")
 
@@ -21,7 +33,9 @@ def open_workbook(data: bytes, wanted: str | None, score: HeaderScore) -> list[T
 
     package = archive.open_zip(data)
     if "xl/workbook.xml" not in package.namelist():
-        raise UnreadableFile("The file is not an xlsx workbook. Save it as xlsx or CSV.")
+        is_sheet = any(name == "mimetype" or name.startswith("xl/") for name in package.namelist())
+        refusal = UnreadableFile if is_sheet else NotData
+        raise refusal("The file is not an xlsx workbook. Save it as xlsx or CSV.")
     with _parsing():
         errors = _survey(package)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -33,9 +47,15 @@ def open_workbook(data: bytes, wanted: str | None, score: HeaderScore) -> list[T
         if not names:
             raise UnreadableFile(f"`sheet` is {quoted(wanted)}, but there are {listed(book.sheet_names)}.")
         sheets = [sheet for name in names if (sheet := book.get_sheet_by_name(name)).height]
-        tables = [_table(sheet, score, named=len(sheets) > 1) for sheet in sheets]
-    for table in tables if errors else ():
-        table.notes.append("The workbook has cells with errors such as #DIV/0!, which count as empty.")
+        shown = shown_units(data, package, [sheet.name for sheet in sheets])
+        tables = [_table(sheet, score, len(sheets) > 1, shown.get(sheet.name, {})) for sheet in sheets]
+    others = [name for name in book.sheet_names if name not in names]
+    for table in tables:
+        if errors:
+            table.notes.append("The workbook has cells with errors such as #DIV/0!, which count as empty.")
+        if others:
+            why = "`sheet` names another" if wanted else "they are hidden"
+            table.notes.append(f"These sheets were not read, as {why}: {listed(others)}.")
     return tables
 
 
@@ -70,14 +90,46 @@ def _survey(package: zipfile.ZipFile) -> bool:
     return errors
 
 
-def _table(sheet: Any, score: HeaderScore, named: bool) -> Table:
-    _, above = find_header(([cell_text(cell) for cell in row] for row in sheet.iter_rows()), score)
-    header = next(islice(sheet.iter_rows(), above, None))
+def _table(sheet: Any, score: HeaderScore, named: bool, units: Units) -> Table:
+    _, above = find_header(([cell_text(cell) for cell in row] for _, row in _rows(sheet, {})), score)
+    top = [[cell_text(cell) for cell in row] for _, row in islice(_rows(sheet, {}), above + 1)]
+    header = top.pop()
 
     def read(columns: Sequence[int]) -> Iterator[Row]:
-        for number, cells in islice(enumerate(sheet.iter_rows(), 1), above + 1, None):
-            if cells != header and any(cell != "" for cell in cells):
+        repeated = 0
+        for number, cells in islice(_rows(sheet, units), above + 1, None):
+            if cells == header:
+                table.skipped["repeated header"] = repeated = repeated + 1
+            elif any(cell != "" for cell in cells):
                 yield number, [cell_text(cells[column]) for column in columns]
 
     name = f"sheet {quoted(sheet.name)}" if named else ""
-    return Table("xlsx", [cell_text(cell) for cell in header], read, sheet.height, name, typed=True)
+    table = Table("xlsx", header[:], read, sheet.height, name, typed=True, title=sheet.name)
+    table.set_preamble(top)
+    for column, by_row in units.items():
+        if set(by_row.values()) != {"%"} and 0 <= column - sheet.start[1] < len(header):
+            table.add_column(
+                unit_column(header[column - sheet.start[1]]), defaultdict(str, by_row).__getitem__
+            )
+    return table
+
+
+def _rows(sheet: Any, units: Units) -> Iterator[tuple[int, list[Any]]]:
+    """Cells as they are shown: a percentage with its sign, and a cell merged down a column in each row."""
+    left = sheet.start[1]
+    ranges = sheet.merged_cell_ranges or ()
+    merged = defaultdict(list)  # by row, the columns that go on from the row before
+    for (top, column), (bottom, _) in ranges:
+        for row in range(top + 2, min(bottom, sheet.end[0]) + 2):
+            merged[row].append(column - left)
+    before: list[Any] = []
+    for number, cells in enumerate(sheet.iter_rows(), 1):
+        for column, by_row in units.items():
+            at = column - left
+            if by_row.get(number) == "%" and isinstance(cells[at], int | float):
+                cells[at] = f"{100 * cells[at]:.12g}%"
+        for at in merged.get(number, ()):
+            if 0 <= at < len(before):
+                cells[at] = before[at]
+        yield number, cells
+        before = cells

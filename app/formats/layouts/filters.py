@@ -6,7 +6,7 @@ from functools import cache
 from app.definition import Endpoint, StudyDefinition
 from app.formats.layouts.headers import Header
 from app.formats.layouts.layout import Layout
-from app.formats.mapping.cells import code_key
+from app.formats.mapping.cells import NOTHING, code_key
 from app.formats.mapping.visit_names import without_arm
 from app.formats.table import Table, fold, quoted
 from app.mapping import Code, RowFilter
@@ -64,4 +64,5 @@ class Filters:
 def _is_among(codes: list[Code]) -> Callable[[str], bool]:
     """Text matches as text, so that `"007"` does not select subject 7; a number matches any spelling."""
     wanted = {fold(code) if isinstance(code, str) else code for code in codes}
+    wanted |= set(map(fold, NOTHING)) if "" in wanted else set()
     return cache(lambda cell: not wanted.isdisjoint((fold(cell), fold(without_arm(cell)), code_key(cell))))

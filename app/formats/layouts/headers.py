@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from app.definition import Endpoint, StudyDefinition
+from app.formats.mapping.units import split_header
 from app.formats.table import HeaderScore, fold, listed, quoted, squash
 from app.mapping import as_list
 from app.records import UnreadableFile
@@ -23,6 +24,7 @@ SITE = _names(
     "siteid site redcapdataaccessgroup dataaccessgroup sitenumber siteno sitecode locationoid centre center "
     "centreid centerid sitename"
 )
+RAVE_SITE = _names("sitenumber site")  # its `siteid` is a key in the database
 VISIT = _names(
     "redcapeventname studyeventoid visit visitname eventname event instancename foldername folder avisit "
     "timepoint visitid visitnum visitnumber visitno avisitn"
@@ -46,7 +48,8 @@ EVENT_LIST = _names("uniqueeventname dayoffset armnum")
 _KNOWN = frozenset(
     SUBJECT + SITE + VISIT + TIME + STUDY_DAY + DATE + BASELINE_DATE + PARAMETER + VALUE + REPEAT + EVENT_LIST
 )
-_BRACKETED = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
+# CDASH's --DAT and SDTM's --DTC, but for the domains that date something other than a measurement.
+_OF_FINDINGS = re.compile(r"(?!ic|ds|dm|ae|mh|cm|ex|ec|ie|dd|dv|pr|ho|ce)[a-z]{2}(?:dat|dtc)")
 _DATE_WORD = re.compile(r"(?<![a-z])date|(?:date|_dt|_dat)(?![a-z])")
 _OTHER_EVENT = re.compile(
     "birth|dob|death|died|consent|enrol|withdr|diagnos|onset|entry|entered|export|update|creat|modif|"
@@ -56,7 +59,7 @@ _OTHER_EVENT = re.compile(
 
 def _bare(name: str) -> str:
     """Without a trailing unit, as in `Weight (kg)`."""
-    return squash(_BRACKETED.sub("", fold(name[:500])))
+    return squash(split_header(fold(name[:500]))[0])
 
 
 def sources(endpoint: Endpoint) -> list[str]:
@@ -76,15 +79,32 @@ def date_fields(names: Iterable[str]) -> list[str]:
     return [
         name
         for name in names
-        if squash(name) in DATE or (_DATE_WORD.search(fold(name)) and not _OTHER_EVENT.search(fold(name)))
+        if squash(name) in DATE
+        or is_date_of_findings(name)
+        or (_DATE_WORD.search(fold(name)) and not _OTHER_EVENT.search(fold(name)))
     ]
 
 
+def is_date_of_findings(name: str) -> bool:
+    return bool(_OF_FINDINGS.fullmatch(fold(name).rpartition(".")[2]))
+
+
 def header_score(definition: StudyDefinition) -> HeaderScore:
-    """Counts the cells of a row that read as column names."""
+    """Two points for each cell of a row that reads as a column's name."""
     own = mapped_fields(definition) + [endpoint.name for endpoint in definition.endpoints]
     known = _KNOWN | {squash(name) for name in own} - {""}
-    return lambda row: len(known & {_bare(cell) for cell in row})
+    stems = tuple(squash(name) for each in definition.endpoints for name in sources(each) if len(name) > 2)
+
+    def score(row: Sequence[str]) -> int:
+        # A cell that ends in a colon is usually the key of a line in a preamble.
+        names = {_bare(cell): cell.rstrip().endswith(":") for cell in row if re.search(r"[^\W\d]", cell)}
+        whole = sum(2 - is_key for name, is_key in names.items() if name in known)
+        by_visit = any(
+            name not in known and (name.startswith(stems) or name.endswith(stems)) for name in names
+        )
+        return whole + (by_visit and whole > 0)
+
+    return score
 
 
 class Header:
@@ -102,15 +122,25 @@ class Header:
             self._squashed[squash(name)].append(position)
             self._bare[_bare(name)].append(position)
 
-    def find(self, name: str) -> int | None:
+    def every(self, name: str) -> list[int]:
         loose = squash(name) or "?"
         found = self._exact.get(name) or self._folded.get(fold(name))
-        found = found or self._squashed.get(loose) or self._bare.get(loose)
-        if found and len(found) > 1:
+        return found or self._squashed.get(loose) or self._bare.get(loose) or []
+
+    def find(self, name: str) -> int | None:
+        found = self.every(name)
+        if len(found) > 1:
+            one, other = (self.names[at] for at in found[:2])
+            advice = (
+                "Rename one" if fold(one) == fold(other) else f"Say which in full: {listed((one, other))}"
+            )
             raise UnreadableFile(
-                f"Columns {found[0] + 1} and {found[1] + 1} are both named {quoted(name)}. Rename one."
+                f"Columns {found[0] + 1} and {found[1] + 1} are both named {quoted(name)}. {advice}."
             )
         return found[0] if found else None
+
+    def without(self, positions: Container[int | None]) -> "Header":
+        return Header(["" if at in positions else name for at, name in enumerate(self.names)])
 
     def first(self, names: Iterable[str]) -> int | None:
         return next((found for name in names if (found := self.find(name)) is not None), None)

@@ -7,7 +7,7 @@ from typing import Any
 from app.definition import StudyDefinition
 from app.formats.containers.jsonfile import VisitArray
 from app.formats.mapping.cells import check_name
-from app.formats.mapping.visit_names import at_time, unscheduled_series
+from app.formats.mapping.visit_names import at_time, identity, unscheduled_series
 from app.formats.table import Progress, listed, quoted
 from app.records import Reading, UnreadableFile, VisitRecord
 
@@ -23,7 +23,7 @@ def read_array(array: VisitArray, definition: StudyDefinition, progress: Progres
             name = visit.visit
             if name and unscheduled_series(name) == name:
                 name = at_time(name, visit.time)
-            earlier = visits.setdefault((visit.subject, name or visit.time), visit)
+            earlier = visits.setdefault((visit.subject, identity(name) if name else visit.time), visit)
             if earlier is not visit:
                 _merge(earlier, visit)
         except ValueError as error:

@@ -1,21 +1,26 @@
 """Reading a table's rows into observations. Only the columns that the layout names are ever read."""
 
+import re
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 
-from app.definition import DAYS_PER_UNIT, Endpoint, StudyDefinition
+from app.definition import StudyDefinition
 from app.formats.layouts.filters import Filters
-from app.formats.layouts.headers import sources
 from app.formats.layouts.layout import Layout
-from app.formats.mapping.cells import check_name
+from app.formats.layouts.value_columns import Groups, Units, ValueColumns
+from app.formats.mapping.cells import NOTHING, check_name, is_blank
 from app.formats.mapping.columns import Cell, Column, read_dates, read_numbers
+from app.formats.mapping.units import days_in
+from app.formats.mapping.visit_names import unscheduled_series
 from app.formats.table import Progress, Table, fold, listed, quoted
 from app.records import UnreadableFile
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "median")
+_AS_FLOAT = re.compile(r"[1-9]\d*\.0")
+_ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d\d")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -30,6 +35,7 @@ class Label:
     instrument: bool  # the name is that of a repeating form, in a project without events
     baseline: bool
     qualifiers: tuple[str, ...]
+    form: str = ""  # the repeating form that the row is of
 
 
 @dataclass(slots=True)
@@ -39,6 +45,7 @@ class Observation:
     values: tuple[tuple[str, Cell], ...]
     time: Cell | None = None  # in the study's unit
     date: Cell | None = None
+    inactive: bool = False
 
     def place(self) -> str:
         return self.label.table.place(self.row)
@@ -52,10 +59,20 @@ class Observations:
     sites: dict[str, str] = field(default_factory=dict)
     baseline_dates: dict[str, Cell] = field(default_factory=dict)
     event_days: dict[str, float] = field(default_factory=dict)
-    visit_names: set[str] = field(default_factory=set)
+    visit_names: dict[str, None] = field(default_factory=dict)
     endpoints: set[str] = field(default_factory=set)
     other_codes: dict[str, None] = field(default_factory=dict)
     skipped: Counter[str] = field(default_factory=Counter)
+    units: Units = field(default_factory=dict)
+
+
+def whole_numbers(table: Table, position: int | None) -> Callable[[str], str]:
+    """Reads a column of names. pandas writes site 31 as `31.0` once any row has none."""
+    is_text = position is None or table.format not in ("CSV", "TSV")
+    cells = [] if is_text else [cell for (cell,) in table.sample([position or 0]) if cell not in NOTHING]
+    if cells and all(map(_AS_FLOAT.fullmatch, cells)):
+        return lambda cell: cell.removesuffix(".0")
+    return str
 
 
 class RowReader:
@@ -68,25 +85,22 @@ class RowReader:
         self.filters = Filters(table, layout, definition, self._slot)
         self.times, self.days = self._columns(layout.time), self._columns(layout.study_day)
         self.dates, self.baseline_dates = self._columns(*layout.date), self._columns(layout.baseline_date)
-        self.wide: dict[str, list[tuple[str, int, Column]]] = defaultdict(list)
-        shared: dict[tuple[str, str], Column] = {}
-        for endpoint, position, visit in layout.wide:
-            name = table.header[position]
-            column = shared[endpoint.name, name] = Column(name, endpoint.codes)
-            self.wide[visit].append((endpoint.name, self._slot(position), column))
-        self.values = shared
-        self.units: dict[str, tuple[str, int]] = {}
-        self.imputed, self.value, self.unit = map(self._slot, (layout.imputed, layout.value, layout.unit))
-        self.parameter = [self._slot(position) for position in layout.parameter]
+        self.time_unit = self._slot(None if layout.time is None else layout.units.get(layout.time))
+        self.visit_dates = {visit: self._columns(position) for visit, position in layout.visit_dates.items()}
+        self.values = ValueColumns(table, layout, definition, self._slot)
+        self.imputed, self.site = self._slot(layout.imputed), self._slot(layout.site)
+        self.inactive = [(self._slot(position), cells) for position, cells in layout.inactive]
         marks = (layout.site, layout.repeat, layout.instrument, layout.baseline_flag)
         self.labelled = [self._slot(position) for position in (*marks, *layout.visit, *layout.qualifiers)]
         self.placed = [self._slot(position) for position in (layout.site, *layout.visit)]
+        self.subject_name, self.site_name = (whole_numbers(table, at) for at in (layout.subject, layout.site))
         self.label: Callable[..., Label] = cache(self._label)
-        self.endpoints_of: Callable[..., list[Endpoint]] = cache(self._endpoints_of)
+        self.rows = 0
 
     def read(self, progress: Progress) -> None:
         table, found = self.table, self.found
-        for count, (row, cells) in enumerate(table.read(self.positions)):
+        for row, cells in table.read(self.positions):
+            self.rows += 1
             cells.append("")  # what slot -1, a column that the table lacks, reads as
             try:
                 if reason := self._take(row, cells):
@@ -95,15 +109,17 @@ class RowReader:
                 raise
             except ValueError as error:
                 raise UnreadableFile(f"{table.place(row)}: {error}.") from None
-            if count % 5000 == 0:
+            if self.rows % 5000 == 1:
                 progress(row / max(table.size, row))
         standard = self.layout.standard
         times = [column for _, column in self.times + self.days]
-        read_numbers(times, [*self.values.values()], table, self.definition, standard in ("REDCap", "ODM"))
-        dates = [column for _, column in self.dates + self.baseline_dates]
-        read_dates(dates, table, self.definition, partial_ok=bool(standard))
+        read_numbers(times, self.values.columns, table, self.definition, standard in ("REDCap", "ODM"))
+        dated = self.dates + self.baseline_dates + [each for own in self.visit_dates.values() for each in own]
+        read_dates([column for _, column in dated], table, self.definition, partial_ok=bool(standard))
         self._convert_times()
-        found.endpoints.update(endpoint for endpoint, _ in self.values)
+        self.values.convert(found.units)
+        found.endpoints.update(self.values.names)
+        found.other_codes |= self.values.other_codes
 
     def _slot(self, position: int | None) -> int:
         if position is None:
@@ -117,60 +133,82 @@ class RowReader:
 
     def _take(self, row: int, cells: list[str]) -> str | None:
         """Note one row's observations, or say why it is skipped."""
-        groups = self.wide
-        if self.parameter:
-            endpoints = self.endpoints_of(*[cells[slot] for slot in self.parameter])
-            if not endpoints:
-                return "parameter not in the study"
-            groups = {"": [(each.name, self.value, self.values[each.name, ""]) for each in endpoints]}
-        if cells[self.imputed]:
+        groups = self.values.of_row(cells)
+        if isinstance(groups, str):
+            return groups
+        if cells[self.imputed] not in NOTHING:
             return "imputed (DTYPE)"
         if not self.filters.keeps_row(cells):
             return "filtered out"
-        subject = cells[self.subject]
-        if not subject:
-            if any(cells[slot] for group in groups.values() for _, slot, _ in group):
+        subject = self.subject_name(cells[self.subject])
+        if subject in NOTHING:
+            if not all(is_blank(cells[source.slot]) for group in groups.values() for source in group):
                 raise ValueError(f"the subject ({self.table.header[self.layout.subject]}) is empty")
             return "no value"
+        if self.definition.subjects_per_site and cells[self.site] not in NOTHING:
+            subject = f"{self.site_name(cells[self.site])}-{subject}"
         if subject not in self.found.by_subject:
             # With a site or a visit, `SUM` is a subject's initials.
             if fold(subject).rstrip(":") in _SUMMARIES and not any(cells[slot] for slot in self.placed):
                 return "summary row"
-            check_name(subject, "subject")
-        time = self._filled(self.times, cells, row) or self._filled(self.days, cells, row)
+            if _ROUNDED.fullmatch(check_name(subject, "subject")):
+                raise ValueError(
+                    f"the subject {quoted(subject)} was written as a rounded number. Save IDs as text"
+                )
+        if self.inactive and any(cells[slot].lower() in marks for slot, marks in self.inactive):
+            return self._withdraw(subject, groups, row, cells)
+        return self._observe(subject, groups, row, cells)
+
+    def _observe(self, subject: str, groups: Groups, row: int, cells: list[str]) -> str | None:
+        time = self._filled(self.times, cells, row, self.time_unit) or self._filled(self.days, cells, row)
         date = self._filled(self.dates, cells, row)
         if start := self._filled(self.baseline_dates, cells, row):
             self.found.baseline_dates.setdefault(subject, start)
+        keeps, reason = self.filters.keeps_value, "filtered out"
         for visit, group in groups.items():
             values = tuple(
-                [
-                    (endpoint, column.add(cells[slot], row))
-                    for endpoint, slot, column in group
-                    if self.filters.keeps_value(endpoint, cells)
-                ]
+                [(each.endpoint, each.cell(cells, row)) for each in group if keeps(each.endpoint, cells)]
             )
-            if not values:
-                return "filtered out"
-            if cells[self.unit] and cells[self.value]:
-                self._check_unit(values[0][0], cells[self.unit], row)
+            if values:
+                label = self.label(visit, *[cells[slot] for slot in self.labelled])
+                # A row that holds several visits has no one time or date.
+                when = (
+                    (None, self._filled(self.visit_dates.get(visit, []), cells, row))
+                    if visit
+                    else (time, date)
+                )
+                self.found.by_subject[subject].append(Observation(label, row, values, *when))
+                reason = ""
+        return reason
+
+    def _withdraw(self, subject: str, groups: Groups, row: int, cells: list[str]) -> str:
+        """An earlier export may have held the record. Its name finds the visit; its date is not trusted."""
+        for visit, group in groups.items():
             label = self.label(visit, *[cells[slot] for slot in self.labelled])
-            # A row that holds several visits has no one time or date.
-            observation = Observation(label, row, values, *(() if visit else (time, date)))
-            self.found.by_subject[subject].append(observation)
-        return None
+            kept = [each.endpoint for each in group if self.filters.keeps_value(each.endpoint, cells)]
+            if kept and label.names and not unscheduled_series(label.names[0]):
+                values = tuple((endpoint, Cell(row, withdrawn=True)) for endpoint in kept)
+                self.found.by_subject[subject].append(Observation(label, row, values, inactive=True))
+        return "removed in the EDC"
 
-    def _filled(self, columns: list[tuple[int, Column]], cells: list[str], row: int) -> Cell | None:
+    def _filled(
+        self, columns: list[tuple[int, Column]], cells: list[str], row: int, unit: int = -1
+    ) -> Cell | None:
         for slot, column in columns:
-            if text := cells[slot]:
-                if self.layout.date_is_guess and any(cells[other] not in ("", text) for other, _ in columns):
-                    names = listed(each.name for other, each in columns if cells[other])
-                    cause = f"any of {names} may be the visit's date. Set `columns.date`"
+            if (text := cells[slot]) not in NOTHING:
+                if self.layout.dates_may_differ and {cells[other] for other, _ in columns} - NOTHING != {
+                    text
+                }:
+                    others = [each.name for other, each in columns if cells[other] not in NOTHING]
+                    fix = "Set `columns.date`" if len(set(others)) == len(others) else "Rename the others"
+                    cause = f"any of {listed(others)} may be the visit's date. {fix}"
                     return Cell(row, problem=f"{self.table.place(row)}: {cause}.")
-                return column.add(text, row)
+                return column.add(text, row, cells[unit])
         return None
 
-    def _label(self, visit: str, site: str, repeat: str, instrument: str, flag: str, *rest: str) -> Label:
-        count = len(self.layout.visit)
+    def _label(self, visit: str, *cells: str) -> Label:
+        site, repeat, instrument, flag, *rest = ("" if cell in NOTHING else cell for cell in cells)
+        count, repeat = len(self.layout.visit), repeat.removesuffix(".0")
         names = (visit,) if visit else tuple(filter(None, rest[:count]))
         named_by_form = bool(instrument and not names)
         if named_by_form:
@@ -179,40 +217,33 @@ class RowReader:
             repeat = ""  # A form that repeats within an event holds repeat readings of that visit.
         for name in names:
             check_name(f"{name} #{repeat}" if repeat else name, "visit")
-        self.found.visit_names.update(names)
-        site = sys.intern(check_name(site, "site"))
-        baseline = flag.upper() == "Y"
+        self.found.visit_names |= dict.fromkeys(names)
+        site = sys.intern(check_name(self.site_name(site), "site"))
+        baseline, qualifiers = flag.upper() == "Y", tuple(rest[count:])
         return Label(
-            self.table, self.layout, site or None, names, repeat, named_by_form, baseline, rest[count:]
+            self.table,
+            self.layout,
+            site or None,
+            names,
+            repeat,
+            named_by_form,
+            baseline,
+            qualifiers,
+            instrument,
         )
 
-    def _endpoints_of(self, *codes: str) -> list[Endpoint]:
-        folded = {fold(code).rstrip(".") for code in codes}
-        endpoints = [
-            endpoint
-            for endpoint in self.definition.endpoints
-            if not folded.isdisjoint(map(fold, sources(endpoint)))
-        ]
-        for endpoint in endpoints:
-            name = self.table.header[self.positions[self.value]]
-            self.values.setdefault((endpoint.name, ""), Column(name, endpoint.codes))
-        if not endpoints:
-            self.found.other_codes[codes[0]] = None
-        return endpoints
-
-    def _check_unit(self, endpoint: str, unit: str, row: int) -> None:
-        first, first_row = self.units.setdefault(endpoint, (unit, row))
-        if unit != first and fold(unit) != fold(first):
-            raise ValueError(
-                f"{endpoint} is in {quoted(unit)} here but in {quoted(first)} in "
-                f"{self.table.place(first_row)}. Convert it, or keep one unit with the endpoint's `where`"
-            )
-
     def _convert_times(self) -> None:
+        unit_days = self.definition.days_per_unit
         for _, column in self.times:
-            for cell in column.cells.values():
-                if cell.value is not None and self.layout.time_scale != 1:
-                    cell.value = round(cell.value * self.layout.time_scale, 6)
+            for _, cell, unit in column.every_cell():
+                days = days_in(cell.unit or unit)
+                if cell.value is not None and unit and days is None:
+                    raise UnreadableFile(f"{self.table.place(cell.row)}: {quoted(unit)} is no unit of time.")
+                if (
+                    cell.value is not None
+                    and (scale := days / unit_days if days else self.layout.time_scale) != 1
+                ):
+                    cell.value = round(cell.value * scale, 6)
         for _, column in self.days:
             for cell in column.cells.values():
                 if cell.value == 0:
@@ -222,4 +253,4 @@ class RowReader:
                     )
                 if cell.value is not None:
                     days = cell.value - (cell.value > 0)
-                    cell.value = round(days / DAYS_PER_UNIT[self.definition.time_unit], 6)
+                    cell.value = round(days / unit_days, 6)

@@ -1,4 +1,4 @@
-"""CDISC ODM 1.3 from REDCap, OpenClinica and Rave, as a table with one row for each item group."""
+"""CDISC ODM from REDCap, OpenClinica, Rave and others, as a table with one row for each item group."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,9 +11,13 @@ from app.definition import StudyDefinition
 from app.formats import limits
 from app.formats.containers.text import SAMPLE_BYTES, TextFile
 from app.formats.layouts import headers
-from app.formats.layouts.odm_parser import Event, Key, OdmTarget, Subject
-from app.formats.table import WITHDRAWN, Progress, Row, Table, fold, listed, squash
-from app.records import UnreadableFile
+from app.formats.layouts.layout import NoVisits
+from app.formats.layouts.odm_metadata import Metadata
+from app.formats.layouts.odm_parser import OdmTarget
+from app.formats.layouts.odm_state import Event, Key, Subject
+from app.formats.mapping.units import names_unit_of
+from app.formats.table import WITHDRAWN, Progress, Row, Table, fold, listed, squash, unit_column
+from app.records import NotData, UnreadableFile
 
 _SITE_ITEM = "redcap_data_access_group"
 _START_DATE = "StudyEventStartDate"
@@ -27,16 +31,41 @@ def open_odm(file: TextFile, definition: StudyDefinition, progress: Progress) ->
     wanted = defaultdict(list)
     for name in dict.fromkeys([*headers.mapped_fields(definition), _SITE_ITEM]):
         wanted[fold(name)].append(name)
+    sources = [source for endpoint in definition.endpoints for source in headers.sources(endpoint)]
+
+    def mapped(oid: str, name: str) -> list[str]:
+        return [column for label in _labels(oid, name) for column in wanted.get(fold(label), ())]
 
     def columns_of(oid: str, name: str) -> tuple[str, ...]:
-        labels = dict.fromkeys(filter(None, (oid, name, oid.rpartition(".")[2])))  # Rave writes FORM.FIELD
-        mapped = [column for label in labels for column in wanted.get(fold(label), ())]
+        labels, about = _labels(oid, name), target.metadata
+        measured = [
+            source
+            for owner in about.unit_items.get(oid, ())
+            for source in mapped(owner, about.item_names.get(owner, ""))
+        ]
+        measured += [source for source in sources if any(names_unit_of(label, source) for label in labels)]
+        columns = [*mapped(oid, name), *map(unit_column, measured)]
         usual = [label for label in labels if squash(label) in headers.DATE + headers.BASELINE_DATE]
-        return tuple(dict.fromkeys(mapped or usual[:1] or headers.date_fields([oid])))
+        return tuple(dict.fromkeys(columns or usual[:1] or headers.date_fields(labels)[:1]))
 
     target = OdmTarget(columns_of)
     _parse(file, target, progress)
+    if not target.subjects:
+        raise NotData(
+            "The ODM file holds no subjects' data, as a define.xml does not. Send the data with it."
+        )
     return _Flattener(target, definition).table(file.line_count())
+
+
+def survey_odm(file: TextFile) -> tuple[Metadata, list[Subject]]:
+    """What the file defines, and all of its items by their OIDs."""
+    target = OdmTarget(lambda oid, _: (oid,))
+    _parse(file, target, lambda _: None)
+    return target.metadata, list(target.subjects.values())
+
+
+def _labels(oid: str, name: str) -> list[str]:
+    return list(dict.fromkeys(filter(None, (oid, name, oid.rpartition(".")[2]))))  # Rave writes FORM.FIELD
 
 
 def _parse(file: TextFile, target: OdmTarget, progress: Progress) -> None:
@@ -74,38 +103,49 @@ class _Flattener:
             for (form, _), (_, cells) in event.groups.items():
                 self.filled.update(dict.fromkeys(cells))
                 if form[1]:
-                    odm.repeating_forms.add(form[0])
+                    odm.metadata.repeating_forms.add(form[0])
         limits.check(self.size, limits.MAX_ROWS, "item groups")
 
     def table(self, lines: int) -> Table:
         subjects = self.odm.subjects.values()
         removals = any(s.removed or any(e.removed for e in s.events.values()) for s in subjects)
-        known = {column for columns in self.odm.columns.values() for column in columns}
+        about = self.odm.metadata
+        known = {
+            column for oid in (*about.item_names, *self.odm.columns) for column in self.odm.columns_of(oid)
+        }
         sources = [name for name in self.endpoints if name in known or removals or WITHDRAWN in self.filled]
         if not sources and not self.measures & self.filled.keys():
-            raise UnreadableFile(
+            raise NoVisits(
                 f"No item holds an endpoint: the study looks for {listed(self.endpoints)} and the file has "
                 f"{listed(self.odm.columns, 12) or 'no items'}. Set each endpoint's `source` to an ItemOID."
             )
         structure = [name for name in _STRUCTURE if name != _START_DATE or name in self.filled]
-        if not self.odm.repeating_forms:
+        if not self.odm.metadata.repeating_forms:
             structure.remove("RepeatingForm")
         items = [name for name in self.filled if name not in (WITHDRAWN, _SITE_ITEM)]
-        header = list(dict.fromkeys(structure + sources + items))
+        usual_units = {
+            unit_column(column): unit
+            for oid, variable in about.variables.items()
+            for column in self.odm.columns_of(oid)
+            if column in sources and (unit := variable.unit)
+        }
+        header = list(dict.fromkeys([*structure, *sources, *items, *usual_units]))
 
         def read(columns: Sequence[int]) -> Iterator[Row]:
             names = [header[column] for column in columns]
             for subject in subjects:
                 for line, cells in self._rows(subject):
-                    yield line, [cells.get(name, "") for name in names]
+                    yield line, [cells.get(name) or usual_units.get(name, "") for name in names]
             if self.unplaced:
                 table.notes.append(
                     f"The file removes {listed(sorted(self.unplaced))} without saying which items they "
                     "held, so values stored earlier are kept. Load an export that has its metadata."
                 )
 
-        table = Table("ODM", header, read, lines, row_word="line", typed=True)
-        table.skipped, table.event_days = dict(self.odm.skipped), self.odm.event_days
+        table = Table("ODM", header[:], read, lines, row_word="line", typed=True)
+        table.skipped, table.event_days = dict(self.odm.skipped), self.odm.metadata.event_days
+        table.added = {at for at, name in enumerate(header) if name in structure or name in usual_units}
+        table.unread = [oid for oid, columns in self.odm.columns.items() if not columns]
         every = tuple(dict.fromkeys(self.endpoints.values()))
         table.withdrawn = [(subject.name, every) for subject in subjects if subject.removed]
         return table
@@ -119,7 +159,7 @@ class _Flattener:
                 "SubjectKey": subject.name,
                 "LocationOID": site,
                 "StudyEventOID": name,
-                "StudyEventName": self.odm.event_names.get(oid, "") if name == oid else "",
+                "StudyEventName": self.odm.metadata.event_names.get(oid, "") if name == oid else "",
                 "RepeatKey": repeat,
                 _START_DATE: event.start_date,
             }
@@ -137,7 +177,7 @@ class _Flattener:
             if self.measures.isdisjoint(cells):
                 continue
             measured = True
-            repeating = form[0] in self.odm.repeating_forms and not visit["RepeatKey"]
+            repeating = form[0] in self.odm.metadata.repeating_forms and not visit["RepeatKey"]
             row = (visit if repeating and not visit["StudyEventOID"] else shared) | of_form[form]
             row |= {name: text for name, text in cells.items() if text != WITHDRAWN or name in self.measures}
             row |= {"FormOID": form[0], "FormRepeatKey": form[1] or "1"}
@@ -159,10 +199,10 @@ class _Flattener:
 
     def _withdrawn(self, removed: list[str]) -> dict[str, str]:
         """The endpoints under removed forms and groups, as far as the file shows which those are."""
-        children, sources = self.odm.children, set()
+        children, sources = self.odm.metadata.children, set()
         for oid in removed:
             items = {item for child in children.get(oid, ()) for item in (child, *children.get(child, ()))}
-            inside = {column for item in items for column in self.odm.columns.get(item, ())}
+            inside = {column for item in items for column in self.odm.columns_of(item)}
             inside |= {source for source in self.endpoints if not oid or source.startswith(f"{oid}.")}
             if not inside and not items:
                 self.unplaced.add(oid)

@@ -6,11 +6,11 @@ from collections import Counter
 from app.definition import StudyDefinition
 from app.formats.layouts.observations import Observations
 from app.formats.mapping.cells import check_name
-from app.formats.mapping.visit_names import Schedule, at_time
+from app.formats.mapping.visit_names import Schedule, at_time, is_lettered
 from app.formats.mapping.visit_times import Timer
 from app.formats.mapping.visits import Draft, combine, group_visits
 from app.formats.table import listed, quoted
-from app.records import Clearing, Reading, UnreadableFile, VisitRecord
+from app.records import Clearing, Reading, UnknownTimes, UnreadableFile, VisitRecord
 
 UNTIMED = "no date or study day"
 _INFERENCES = {
@@ -30,6 +30,9 @@ class Assembler:
         self.clear_blanks = definition.blanks == "clear"
         self.remarks: dict[str, list[str]] = {}
         self.first_untimed: UnreadableFile | None = None
+        # Of the subjects with several visits, whether theirs are all at one time, and whether at one site.
+        self.all_at_once: Counter[bool] = Counter()
+        self.moved: Counter[bool] = Counter()
 
     def run(self) -> None:
         found, reading = self.found, self.reading
@@ -57,6 +60,10 @@ class Assembler:
         records.sort(key=lambda record: record.time)
         self.reading.visits += records
         times = [record.time for record in records]
+        later = [each.time for each in records if "screen" not in (each.visit or "").lower()]
+        if len(later) > 1:
+            self.all_at_once[len(set(later)) == 1] += 1
+            self.moved[len(sites) > 1] += 1
         for remark, applies in (
             ("These subjects are listed under more than one site", len(sites) > 1),
             ("These subjects have no site in the accompanying file", times and self.found.sites and not site),
@@ -69,10 +76,14 @@ class Assembler:
     def _record(self, subject: str, name: str | None, draft: Draft, site: str | None) -> VisitRecord | None:
         values = combine(subject, draft, self.repeats, self.clear_blanks)
         filled = [each for each in draft.observations if any(c.value is not None for _, c in each.values)]
-        if not filled and values and (name or draft.time is not None):
+        is_cleared = not filled and values and (name or draft.time is not None)
+        if is_cleared:
             self.reading.cleared.append(Clearing(subject, tuple(values), name, None if name else draft.time))
-        elif len(filled) < len(draft.observations):
-            self.found.skipped["no value"] += len(draft.observations) - len(filled)
+        for each in draft.observations if len(filled) < len(draft.observations) else ():
+            if not each.inactive and all(cell.value is None for _, cell in each.values):
+                reason = next((cell.left_out for _, cell in each.values if cell.left_out), None)
+                if reason or not is_cleared:
+                    self.found.skipped[reason or "no value"] += 1
         if not filled:
             return None
         first = filled[0]
@@ -90,6 +101,10 @@ class Assembler:
         is_day_zero = draft.time == 0 and (self.timer.used["date"] or not first.label.layout.date_is_guess)
         if draft.date and (draft.timed_by_date or is_day_zero):
             record.date = datetime.date.fromordinal(int(draft.date)).isoformat()
+        if draft.timed_by_date:
+            record.timed_by = "first_date" if self.timer.assumed_start else "date"
+        elif first.time and first.label.layout.time is None:
+            record.timed_by = "study_day"
         return record
 
     def _skip_untimed(self, subject: str, name: str | None, draft: Draft, rows: int) -> None:
@@ -139,12 +154,20 @@ def _untimed(subject: str, name: str | None, draft: Draft) -> UnreadableFile:
     first = draft.observations[0]
     layout = first.label.layout
     if name and layout.time is None:
-        cause = (
-            f"nothing gives the time of visit {quoted(name)}. Add it to the study's `visits`, name a date "
-            "in `columns.date`, or leave it out with `exclude`"
-        )
+        event = first.label.names[0]
+        called = f"{quoted(name)} (the event {quoted(event)})" if is_lettered(event) else quoted(name)
+        if column := layout.column_of_visit(event):
+            cause = (
+                f"nothing gives the time of the column {quoted(first.label.table.header[column])}. List "
+                f"every visit in the study's `visits`, {called} too, or put the column in `ignore_columns`"
+            )
+        else:
+            cause = (
+                f"nothing gives the time of visit {called}. List every visit in the study's `visits`, name a "
+                "date in `columns.date`, or leave it out with `exclude`"
+            )
     else:
         columns = [at for at in (layout.time, layout.study_day, *layout.date) if at is not None]
-        column = f" ({first.label.table.header[columns[0]]} is empty)" if columns else ""
-        cause = f"subject {quoted(subject)} has values but no time{column}"
-    return UnreadableFile(f"{first.place()}: {cause}.")
+        column_name = f" ({first.label.table.header[columns[0]]} is empty)" if columns else ""
+        cause = f"subject {quoted(subject)} has values but no time{column_name}"
+    return UnknownTimes(f"{first.place()}: {cause}.")

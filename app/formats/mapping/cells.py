@@ -11,11 +11,27 @@ from collections.abc import Iterable
 from app.fields import MAX_NAME_LENGTH, is_name
 from app.formats.table import fold, quoted
 
-BLANKS = frozenset({"", ".", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none", "nd", "not done"})
+# What R, pandas, SAS and spreadsheets write in an empty cell of any column.
+NOTHING = frozenset(
+    {"", ".", "NA", "<NA>", "NaN", "nan", "NaT", "None", "NULL", "null", "#N/A", "#NULL!", "\\N"}
+)
+BLANKS = frozenset({*map(str.lower, NOTHING), "-", "–", "—", "n/a", "n.a.", "nd", "not done"})
+# The special missing values of SAS and Stata, a spreadsheet's errors, and Castor's reasons.
+_ALSO_BLANK = re.compile(r"\.[a-z_]|#(?:div/0|value|ref|num)!|#name\?|##user_missing_\d+##|missing \(.*\)")
+_SAS_ZERO = 1e-78  # pandas reads a zero in an XPT file as 5.4e-79
 
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _OTHER_MARK = {".": ",", ",": "."}
+
+
+class NotANumber(ValueError):
+    pass
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell that should hold a number or a date says that it has none."""
+    return not cell[:1].isdigit() and (cell.lower() in BLANKS or bool(_ALSO_BLANK.fullmatch(cell.lower())))
 
 
 def check_name(name: str, what: str) -> str:
@@ -58,13 +74,11 @@ def parse_number(cell: str, decimal: str, grouping: str = "") -> float:
     if grouped and not (plain and grouped[1] in decimal):
         text = text.replace(grouped[1], "")
     elif not plain:
-        raise ValueError(
-            f"{quoted(cell)} is not a number. Correct it, or add it to the study's `missing_codes`"
-        )
+        raise NotANumber(f"{quoted(cell)} is not a number")
     number = float(text.replace(",", "."))
     if not math.isfinite(number):
         raise ValueError(f"{quoted(cell)} is not a finite number")
-    return number + 0.0  # no negative zero
+    return number if abs(number) > _SAS_ZERO else 0.0
 
 
 def _tidy(cell: str) -> str:

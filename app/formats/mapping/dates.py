@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 from app.formats.table import fold, quoted
 
@@ -55,6 +56,14 @@ def parse_date(cell: str, order: str | None) -> int:
         return datetime.date(year, month, day).toordinal()
     except (ValueError, OverflowError):
         raise ValueError(f"{quoted(cell)} is not a date. Write it as YYYY-MM-DD") from None
+
+
+def is_date(cell: str) -> bool:
+    """Whether it is one in either order. Digits alone are a number."""
+    for order in ("dmy", "mdy") if not cell.isdecimal() else ():
+        with suppress(ValueError):
+            return bool(parse_date(cell, order))
+    return False
 
 
 def _without_clock(cell: str) -> str:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from app.definition import Endpoint, StudyDefinition
 from app.fields import MAX_VALUE
 from app.formats.layouts.headers import sources
-from app.formats.mapping.cells import BLANKS, code_key, decimal_marks, parse_number
+from app.formats.mapping.cells import code_key, decimal_marks, is_blank
 from app.formats.mapping.dates import PartialDate, date_order, parse_date
+from app.formats.mapping.units import converted, factor_to_study, header_unit, names_unit_of
+from app.formats.mapping.values import ValueReader
 from app.formats.mapping.visits import combined
 from app.formats.table import squash
 from app.mapping import as_list
@@ -69,20 +71,26 @@ class _Reader:
 
     def number(self, name: str, endpoint: Endpoint) -> float | None:
         text = self._text(name)
-        codes = {code_key(code): value for code, value in endpoint.codes.items()}
-        if code_key(text) in codes:
-            return codes[code_key(text)]
-        if self._is_blank(text):
-            return None
         stated = self._definition.decimal_mark if isinstance(self._fields[name], str) else "."
         decimal = stated or ("," if decimal_marks([text]) == {","} else ".")
+        reader = ValueReader(self._definition, endpoint, endpoint.codes)
         try:
-            number = parse_number(text, decimal, ".,".replace(stated, "") if stated else "")
+            number, unit, _ = reader.read(text, decimal, ".,".replace(stated, "") if stated else "")
+            if number is None or unit is None:
+                return number
+            if (endpoint.unit or endpoint.unit_factors) and (unit := unit or self._unit(name, endpoint)):
+                number = converted(number, factor_to_study(endpoint, unit))
         except ValueError as error:
             raise UnreadableField(name, str(error)) from None
         if abs(number) > MAX_VALUE:
             raise UnreadableField(name, f"must be within ±{MAX_VALUE:g}")
         return number
+
+    def _unit(self, name: str, endpoint: Endpoint) -> str:
+        for other in self._fields:
+            if "u" in other.lower() and names_unit_of(other, name) and not self._is_blank(self._text(other)):
+                return self._text(other)
+        return header_unit(name, endpoint)
 
     def date(self, name: str) -> str | None:
         text = self._text(name)
@@ -97,7 +105,7 @@ class _Reader:
         return datetime.date.fromordinal(day).isoformat()
 
     def _is_blank(self, text: str) -> bool:
-        return text.lower() in BLANKS or code_key(text) in self._missing
+        return is_blank(text) or code_key(text) in self._missing
 
     def _text(self, name: str) -> str:
         held = self._fields[name]

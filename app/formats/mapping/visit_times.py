@@ -18,12 +18,15 @@ class Timer:
         self._wording = not definition.visits
         self._wording_first = schedule.offsets_are_order
         self.used: Counter[str] = Counter()  # the inferences made, for the reading's notes
+        self.assumed_start = False  # whether the latest subject's time 0 is merely its first date
 
     def assign(self, drafts: list[Draft], baseline_date: Cell | None) -> None:
+        self.assumed_start = False
         if self._source in ("auto", "visit"):
             for draft in drafts:
                 if draft.time is None and draft.name and not draft.extra:
                     draft.time = draft.name.planned
+                    self.used["planned"] += draft.time is not None
         if all(draft.time is not None for draft in drafts):
             return
         # A date column picked by its name alone yields to what the visits' names say.
@@ -107,4 +110,5 @@ class Timer:
             screened = [earlier for earlier, _ in dated if earlier < date]
             return max([date - stated * self._unit, *screened])
         self.used["earliest"] += 1
+        self.assumed_start = True
         return date

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from app.formats.layouts.observations import Observation
+from app.formats.mapping.conflicts import are_two_events, at_two_sites, at_two_times, conflict
 from app.formats.mapping.visit_names import Schedule, VisitName
-from app.formats.table import quoted
 from app.mapping import Repeats
-from app.records import UnreadableFile
+
+REPEAT_READING_DAYS = 3  # readings further apart than this are two visits, whatever `repeats` says
 
 _COMBINE: dict[str, Callable[[list[float]], float]] = {
     "mean": lambda values: float(f"{statistics.mean(values):.12g}"),
@@ -46,9 +47,10 @@ def group_visits(
     subject: str, observations: list[Observation], schedule: Schedule, repeats: dict[str, Repeats]
 ) -> list[Draft]:
     moments: dict[tuple[str | None, float | None, float | None], Draft] = {}
+    day_one = schedule.starts_at_day_one(name for each in observations for name in each.label.names)
     for each in observations:
         label = each.label
-        name = schedule.look_up(label.names, label.repeat) if label.names else None
+        name = schedule.look_up(label.names, label.repeat, day_one) if label.names else None
         time = each.time.value if each.time else None
         date = each.date.value if each.date else None
         key = (name.stored if name else None, time, date if time is None else None)
@@ -64,32 +66,36 @@ def group_visits(
         else:
             namesakes[draft.name.stored].append(draft)
     for group in namesakes.values():
-        drafts += group if len(group) == 1 else _join_namesakes(subject, group, repeats)
+        drafts += group if len(group) == 1 else _join_namesakes(subject, group, repeats, schedule.unit)
     return drafts
 
 
-def _join_namesakes(subject: str, group: list[Draft], repeats: dict[str, Repeats]) -> list[Draft]:
+def _join_namesakes(
+    subject: str, group: list[Draft], repeats: dict[str, Repeats], unit: float
+) -> list[Draft]:
     """A visit's forms may be days apart, but an endpoint measured again on a later day is a new visit."""
     group.sort(key=lambda draft: (draft.time is None, draft.time or 0, draft.date is None, draft.date or 0))
     joined = group[:1]
     for draft in group[1:]:
         undated = draft.time is None and draft.date is None
         again = joined[-1].endpoints() & draft.endpoints()
+        here, there = draft.observations[0], joined[-1].observations[0]
         if undated or not again:
             joined[0 if undated else -1].absorb(draft)
-        elif draft.observations[0].label.layout.standard:
+        elif here.label.layout.standard and not at_two_sites(there, here):
             draft.extra = True
             joined.append(draft)
-        elif all(repeats[endpoint] != "refuse" for endpoint in again):
+        elif all(repeats[each] != "refuse" for each in again) and _are_close(joined[-1], draft, unit):
             joined[-1].absorb(draft)
         else:
-            here, there = draft.observations[0], joined[-1].observations[0]
-            raise UnreadableFile(
-                f"{here.place()}: subject {quoted(subject)} has visit {quoted(here.label.names[0])} at two "
-                f"different times, here and in {there.place()}. Correct one or, if they are two visits, "
-                "rename one or set `visit_names` to false."
-            )
+            raise at_two_times(subject, there, here)
     return joined
+
+
+def _are_close(earlier: Draft, later: Draft, unit: float) -> bool:
+    if earlier.time is not None and later.time is not None:
+        return (later.time - earlier.time) * unit <= REPEAT_READING_DAYS
+    return earlier.date is None or later.date is None or later.date - earlier.date <= REPEAT_READING_DAYS
 
 
 def combined(readings: list[float], rule: Repeats) -> tuple[float, bool]:
@@ -113,8 +119,13 @@ def combine(
     for endpoint, found in readings.items():
         value, first = found[0]
         differing = [reading for reading in found if reading[0] != value]
-        if differing and repeats[endpoint] == "refuse":
-            raise _conflict(subject, endpoint, (value, first), differing[0])
+        for other in differing:
+            is_unread = bool(
+                other[1].date and other[1].date.problem and not other[1].time and draft.name is None
+            )
+            no_repeat = is_unread or at_two_sites(first, other[1]) or are_two_events(first, other[1])
+            if no_repeat or repeats[endpoint] == "refuse":
+                raise conflict(subject, endpoint, (value, first), other)
         if differing:
             found.sort(key=lambda reading: reading[1].row)
             numbers = [number for number, _ in found]
@@ -123,29 +134,3 @@ def combine(
                 draft.averaged = (draft.averaged or {}) | {endpoint: numbers}
         values[endpoint] = value
     return values
-
-
-def _conflict(
-    subject: str, endpoint: str, one: tuple[float, Observation], other: tuple[float, Observation]
-) -> UnreadableFile:
-    there, here = one[1], other[1]
-    for each in (there, here):
-        if each.date and each.date.problem and not each.time:
-            return UnreadableFile(each.date.problem)  # Unread dates are why the rows seem to be one visit.
-    label = here.label
-    fix = "Correct the file, or say how repeat readings combine with `repeats`."
-    if label.table is there.label.table:
-        for column, a, b in zip(
-            label.layout.qualifiers, there.label.qualifiers, label.qualifiers, strict=True
-        ):
-            if a != b:
-                fix = (
-                    f"They differ in {label.table.header[column]} ({quoted(a)} and {quoted(b)}): choose one "
-                    "with the endpoint's `where`, or combine them with `repeats`."
-                )
-                break
-    visit = f"visit {quoted(label.names[0])}" if label.names else "one visit"
-    return UnreadableFile(
-        f"{here.place()}: subject {quoted(subject)} has two different values of {endpoint} for {visit}, "
-        f"{other[0]:.12g} here and {one[0]:.12g} in {there.place()}. {fix}"
-    )

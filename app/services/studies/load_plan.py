@@ -1,20 +1,27 @@
 """What a load would store, change and remove."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field
 
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from app.definition import StudyDefinition
-from app.records import Reading
+from app.formats.table import listed
+from app.records import Reading, TableAccount, VisitRecord
 from app.services.errors import Invalid, Refusal
 from app.services.studies.merging import Merger
+from app.services.studies.redating import follow_dates
+from app.services.studies.stored_units import check_units
 from app.store import subjects
 from app.store.studies import Study
 from app.store.subjects import Subject, Visit
 
 SAMPLE_SIZE = 20
 MISSING_SHOWN = 200
+REDATED = (
+    "The times of these subjects' visits follow from dates that were stored earlier, or are corrected here"
+)
 
 
 class SampleVisit(BaseModel):
@@ -47,20 +54,28 @@ class LoadResult(BaseModel):
     missing: int = Field(default=0, description="Stored visits of the file's endpoints that the file lacks")
     missing_visits: list[MissingVisit] = Field(default=[], description="The first of them")
     removed: int = Field(default=0, description="All of them with `remove_missing`, and otherwise none")
+    tables: list[TableAccount] = Field(default=[], description="What became of each file's columns")
 
 
 @dataclass
 class Plan:
     changes: list[tuple[Subject, Visit]]
     result: LoadResult
+    units: dict[str, str] = field(default_factory=dict)  # of the study's values, once the load is stored
 
 
 def plan_load(connection: Connection, study: Study, reading: Reading, preview: bool, remove: bool) -> Plan:
-    named = dict.fromkeys(record.subject for record in reading.visits)
     stored = subjects.by_name(connection, study.id)
+    named: dict[str, list[VisitRecord]] = defaultdict(list)
+    for record in reading.visits:
+        # An earlier release stored pandas' `1001.0` as it stood.
+        as_float = f"{record.subject}.0"
+        named[as_float if as_float in stored and record.subject not in stored else record.subject].append(
+            record
+        )
     mergers = {
         name: Merger(stored.get(name) or Subject(name), study.definition.days_per_unit)
-        for name in (*named, *sorted(stored.keys() - named))
+        for name in (*named, *sorted(stored.keys() - named.keys()))
     }
     for clearing in reading.cleared:
         if not (merger := mergers.get(clearing.subject)):
@@ -69,13 +84,8 @@ def plan_load(connection: Connection, study: Study, reading: Reading, preview: b
             merger.clear(merger.subject.visits, clearing.endpoints)
         elif visit := merger.find(clearing.visit, clearing.time):
             merger.clear([visit], clearing.endpoints)
-    for record in reading.visits:
-        merger = mergers[record.subject]
-        timed = (record.time_is_planned and merger.find(record.visit, None)) or record
-        try:
-            merger.merge(record.visit, timed.time, record.site, record.values, record.date, record.repeats)
-        except Refusal as refusal:
-            raise Invalid(f"{record.origin}: {refusal.detail}") from refusal
+    redated = [name for name, records in named.items() if _merge(mergers[name], records)]
+    units = check_units(connection, study, reading, mergers.values())
 
     # A file of some forms says nothing of the visits that hold others.
     endpoints = {name for record in reading.visits for name in record.values}
@@ -100,7 +110,8 @@ def plan_load(connection: Connection, study: Study, reading: Reading, preview: b
         subjects=len(named),
         out_of_range=sum(_is_out_of_range(visit, study.definition) for _, visit in changes),
         skipped=reading.skipped,
-        notes=reading.notes,
+        notes=[*reading.notes, *([f"{REDATED}: {listed(redated, 5)}."] if redated else [])],
+        tables=reading.tables,
         sample=_sample(changes) if preview else [],
         missing=len(missing),
         missing_visits=[
@@ -109,7 +120,21 @@ def plan_load(connection: Connection, study: Study, reading: Reading, preview: b
         ],
         removed=len(every_change) - len(changes),
     )
-    return Plan(every_change, result)
+    return Plan(every_change, result, units)
+
+
+def _merge(merger: Merger, records: list[VisitRecord]) -> bool:
+    """Says whether a date put any of them at another time than the file or the store had."""
+    is_redated, record = False, records[0]
+    try:
+        for record, time, visit in follow_dates(merger, records):
+            is_redated |= time != record.time or bool(visit and visit.revision and visit.time != time)
+            if record.time_is_planned and (found := merger.find(record.visit, None)):
+                time = found.time
+            merger.merge(record.visit, time, record.site, record.values, record.date, record.repeats, visit)
+    except Refusal as refusal:
+        raise Invalid(f"{record.origin}: {refusal.detail}") from refusal
+    return is_redated
 
 
 def _is_out_of_range(visit: Visit, definition: StudyDefinition) -> bool:

@@ -19,6 +19,7 @@ from app.services.errors import Conflict, Invalid, TooLarge
 from app.services.screening.sweep import queue_sweep, sweep_subject
 from app.services.studies.load_plan import LoadResult, Plan, plan_load
 from app.services.studies.removal import record_removal
+from app.services.studies.stored_units import LOADED
 from app.store import audit, studies, subjects
 from app.store.engine.prepared import Stale, until_stored
 from app.store.studies import Study
@@ -59,7 +60,15 @@ def files_read(
             reading = read_visits(files, study.definition, progress)
         except UnreadableFile as error:
             raise (TooLarge if isinstance(error, FileTooLarge) else Invalid)(str(error)) from error
+        if not reading.visits and not reading.cleared:
+            raise Invalid(_nothing_to_store(reading))
         yield study, reading
+
+
+def _nothing_to_store(reading: Reading) -> str:
+    skipped = "; ".join(f"{reason}: {rows:,}" for reason, rows in reading.skipped.items())
+    cause = f"All of its rows were skipped ({skipped})." if skipped else "It has no rows of values."
+    return " ".join(["The file holds nothing to store.", cause, *reading.notes])
 
 
 def load_reading(
@@ -132,7 +141,7 @@ def _store(connection: Connection, caller: Caller, study: Study, plan: Plan) -> 
     for name, visits in gone.items():
         record_removal(connection, study, claimed[name], visits, caller.key_id, NOT_IN_EXPORT)
     summary = plan.result.model_dump(include={"format", "new", "changed", "unchanged", "skipped", "removed"})
-    audit.record(connection, study.id, caller.key_id, "visits.loaded", **summary)
+    audit.record(connection, study.id, caller.key_id, LOADED, **summary, units=plan.units)
     # The sweep checks what was loaded, and settles its alerts too should this process stop before it can.
     if study.model_version or any(subject.alerted for subject, _ in plan.changes):
         queue_sweep(connection, study)

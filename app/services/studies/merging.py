@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Iterable, Mapping
 
 from app.fields import MAX_VISITS_PER_SUBJECT
-from app.formats.mapping.visit_names import at_time, unscheduled_series
+from app.formats.mapping.visit_names import at_time, identity, unscheduled_series
 from app.services.errors import Conflict, Invalid
 from app.store.subjects import Subject, Visit
 
@@ -25,13 +25,23 @@ def _state(visit: Visit) -> State:
 class Merger:
     """Applies records to one subject in memory, and remembers which visits they changed."""
 
-    __slots__ = ("_before", "_by_name", "_by_time", "_day_zero", "_days_per_unit", "corrected", "subject")
+    __slots__ = (
+        "_before",
+        "_by_identity",
+        "_by_name",
+        "_by_time",
+        "_day_zero",
+        "_days_per_unit",
+        "corrected",
+        "subject",
+    )
 
     def __init__(self, subject: Subject, days_per_unit: float = 1.0) -> None:
         self.subject, self._days_per_unit = subject, days_per_unit
         self.corrected = False  # whether a stored value or time has changed or gone, as against been added to
         self._before: dict[int, tuple[Visit, State]] = {}
         self._by_name: dict[str, Visit] = {}
+        self._by_identity: dict[str, Visit] = {}  # for a name that is spelled another way
         self._by_time: dict[float, list[Visit]] = {}
         self._day_zero: Visit | None = None  # a baseline whose date is new
         for visit in subject.visits:
@@ -39,14 +49,16 @@ class Merger:
 
     def named(self, name: str | None) -> Visit | None:
         """The visit that this name alone identifies, as that of unscheduled visits does not."""
-        return self._by_name.get(name) if name and unscheduled_series(name) != name else None
+        if not name or unscheduled_series(name) == name:
+            return None
+        return self._by_name.get(name) or self._by_identity.get(identity(name))
 
     def find(self, name: str | None, time: float | None) -> Visit | None:
         """By name, or else by time. A name also finds a visit at its time that has none yet."""
         same_time = [] if time is None else self._by_time.get(_moment(time), [])
         if name and (series := unscheduled_series(name)):
             among = self.subject.visits if time is None and name == series else same_time
-            alike = [visit for visit in among if visit.name and unscheduled_series(visit.name) == series]
+            alike = [visit for visit in among if _series_of(visit.name) == identity(series)]
             if len(alike) > 1 and time is None:
                 detail = f"Subject {self.subject.name!r} has several {name!r} visits. Give its time or date."
                 raise Conflict(detail, field="time", rule="is required when visits share a name")
@@ -81,9 +93,15 @@ class Merger:
         values: Mapping[str, float | None],
         date: str | None = None,
         repeats: Repeats | None = None,
+        into: Visit | None = None,
     ) -> Visit:
-        visit = self.find(name, time) or self._add(name, time)
+        """`into` is the visit that the record means, where its name and time would not find it."""
+        visit = into or self.find(name, time) or self.add(name, time)
         self._touch(visit)
+        if into and name and name != into.name:
+            self._unindex(into)
+            into.name = None
+            self._index(into)
         if visit.name is None and name:
             visit.name = at_time(name, time) if name in self._by_name else name
         if _moment(time) != _moment(visit.time):
@@ -143,7 +161,7 @@ class Merger:
             )
         return changed
 
-    def _add(self, name: str | None, time: float) -> Visit:
+    def add(self, name: str | None, time: float) -> Visit:
         visits, removed = self.subject.visits, self.subject.removed
         if len(visits) >= MAX_VISITS_PER_SUBJECT:
             raise Invalid(
@@ -174,16 +192,22 @@ class Merger:
     def _index(self, visit: Visit) -> None:
         self._by_time.setdefault(_moment(visit.time), []).append(visit)
         if visit.name is not None:
-            self._by_name[visit.name] = visit
+            self._by_name[visit.name] = self._by_identity[identity(visit.name)] = visit
 
     def _unindex(self, visit: Visit) -> None:
         self._by_time[_moment(visit.time)].remove(visit)
         if visit.name is not None and self._by_name.get(visit.name) is visit:
             del self._by_name[visit.name]
+            self._by_identity.pop(identity(visit.name), None)
+
+
+def _series_of(name: str | None) -> str | None:
+    series = unscheduled_series(name) if name else None
+    return series and identity(series)
 
 
 def _is_namesake(visit: Visit, name: str | None, time: float) -> bool:
     series = unscheduled_series(name) if name else None
     if name and not series:
-        return visit.name == name
+        return visit.name is not None and identity(visit.name) == identity(name)
     return _moment(visit.time) == _moment(time) and (visit.name and unscheduled_series(visit.name)) == series

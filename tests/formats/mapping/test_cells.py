@@ -45,7 +45,7 @@ def test_a_mark_that_may_group_thousands_is_refused(cells):
     assert "row 3" in message and "ambiguous" in message and "decimal_mark" in message
 
 
-@pytest.mark.parametrize("cell", ["NaN", "inf", "1e999", "<5", "1_0", "12 kg", "1,2,3", "10²", "TRUE", "5 2"])
+@pytest.mark.parametrize("cell", ["inf", "1e999", "<5", "1_0", "12 kg", "1,2,3", "10²", "TRUE", "5 2"])
 def test_what_is_not_a_number_names_its_row_and_column(cell):
     assert refusal(column("1", cell)).startswith(f"row 3, column 'easi': {cell!r} is not a")
 

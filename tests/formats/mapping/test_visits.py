@@ -37,7 +37,8 @@ def test_time_from_chooses_between_sources():
     [
         (["Day -7", "Baseline", "W2", "Visit 3 (Week 4)", "1-Year F/U"], [-7, 0, 14, 28, 365.25]),
         (["Day 1", "Day 15"], [0, 14]),
-        (["Day 0", "Day 1"], [0, 1]),
+        (["Day 0", "Day 1"], [-1, 0]),
+        (["Day 0", "Day 7"], [0, 7]),
     ],
 )
 def test_a_name_may_state_its_own_time(names, days):
