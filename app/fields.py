@@ -14,6 +14,7 @@ NAME_PATTERN = r"^[^\x00-\x1f\x7f]+$"
 # Strict, so that 7 never passes for the subject "007" nor true for the value 1.
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=MAX_NAME_LENGTH, pattern=NAME_PATTERN)]
 Comment = Annotated[str, Field(strict=True, max_length=2000, pattern=r"^[^\x00]*$")]
+Reason = Annotated[Comment, Field(pattern=r"^[^\x00]*[^\x00\s][^\x00]*$", description="For the audit trail")]
 Value = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-MAX_VALUE, le=MAX_VALUE)]
 Time = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-MAX_TIME, le=MAX_TIME)]
 Level = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, lt=1)]

@@ -12,10 +12,10 @@ from app.services.screening.live import ScreenRequest
 REF_TEMPLATE = "#/components/schemas/{model}"
 PROBLEMS = {
     "400": "The body cannot be parsed",
-    "401": "The key is missing, unknown or revoked",
+    "401": "The key is missing, unknown, revoked or expired",
     "403": "The key lacks the role or the study",
-    "404": "There is no such thing",
-    "409": "The request does not suit the present state",
+    "404": "There is no such thing, or it is another site's",
+    "409": "The request does not suit the present state, or the study is locked",
     "413": "The body is past a limit",
     "422": "A field or row is invalid; nothing was stored",
     "503": "The database is unavailable; retry after `Retry-After` seconds",

@@ -15,6 +15,7 @@ from starlette.exceptions import HTTPException
 from app.services.errors import Refusal, Unauthenticated
 from app.stats.model.fitted import CorruptModel
 from app.store.engine.database import DatabaseUnavailable
+from app.store.studies import StudyLocked
 
 MEDIA_TYPE = "application/problem+json"
 FAILED = "The service failed. Its log has the cause."
@@ -75,6 +76,10 @@ def add_problem_handlers(api: FastAPI) -> None:
     async def refused(_: Request, refusal: Refusal) -> Response:
         headers = {"WWW-Authenticate": "Bearer"} if isinstance(refusal, Unauthenticated) else None
         return problem(refusal.status, refusal.detail, refusal.errors, headers)
+
+    @api.exception_handler(StudyLocked)
+    async def locked(_: Request, error: StudyLocked) -> Response:
+        return problem(409, str(error))
 
     @api.exception_handler(RequestValidationError)
     async def malformed(_: Request, error: RequestValidationError) -> Response:

@@ -11,6 +11,7 @@ from pydantic_core import from_json
 from starlette.datastructures import UploadFile
 
 from app.api.middleware import BODY_LIMIT, body_too_large
+from app.api.rules import admit
 from app.fields import MAX_NAME_LENGTH, NAME_PATTERN
 from app.formats.limits import MAX_FILE_BYTES, MAX_FILES
 from app.services.access.callers import Caller
@@ -41,16 +42,17 @@ class _JsonRequest(Request):
 
 
 class KeyedRoute(APIRoute):
-    """Checks the key before the body is read, and reads a declared body as JSON whatever its content type."""
+    """Checks the key and the rule first, then reads a declared body as JSON whatever its content type."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
         needs_body = any(each.field_info.is_required() for each in self.dependant.body_params)
 
+        def check(request: Request) -> None:
+            admit(request, self.path, authenticate(request.app.state.context, bearer_key(request)))
+
         async def handle_with_key(request: Request) -> Response:
-            request.state.caller = await run_in_threadpool(
-                authenticate, request.app.state.context, bearer_key(request)
-            )
+            await run_in_threadpool(check, request)
             if self.body_field is None:
                 return await handle(request)
             headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
@@ -64,7 +66,7 @@ class KeyedRoute(APIRoute):
 
 
 def keyed_router(tag: str) -> APIRouter:
-    """A router whose routes all need a key. Services check the role and the study."""
+    """A router whose routes all need a key. Each has its rule in `app.api.rules`."""
     return APIRouter(tags=[tag], route_class=KeyedRoute)
 
 

@@ -1,5 +1,6 @@
 """`visitscreen keys`. These work on the database directly, so they also serve when every key is lost."""
 
+from datetime import datetime
 from enum import StrEnum
 from typing import Annotated
 
@@ -17,6 +18,8 @@ cli = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True
 
 class RoleChoice(StrEnum):
     screen = "screen"
+    read = "read"
+    review = "review"
     manage = "manage"
     admin = "admin"
 
@@ -29,11 +32,19 @@ def create(
         list[str] | None, typer.Option(help="May be repeated.", show_default="every study")
     ] = None,
     data_dir: DataDir = None,
+    site: Annotated[
+        list[str] | None,
+        typer.Option(help="Limits read or review. May be repeated.", show_default="every site"),
+    ] = None,
+    expires: Annotated[
+        datetime | None, typer.Option(help="When it stops working, in UTC.", show_default="never")
+    ] = None,
 ) -> None:
     """Create a key and print it, this once."""
     try:
         request = KeyRequest.model_validate(
             {"name": name, "role": role.value, "studies": study or [EVERY_STUDY]}
+            | {"sites": site or None, "expires_at": expires}
         )
     except ValidationError as error:
         fail(describe_errors(error))
@@ -44,13 +55,16 @@ def create(
 @cli.command("list")
 def show(data_dir: DataDir = None) -> None:
     """List the keys. The keys themselves are not stored."""
-    table = Table("id", "name", "role", "studies", "created", "revoked", box=None)
+    table = Table("id", "name", "role", "studies", "created", "revoked", "sites", "expires", box=None)
     with local_context(data_dir) as context:
         paging = Paging()
         while keys := list_keys(context, COMMAND_LINE, paging).items:
             for key in keys:
-                dates = (f"{at:%Y-%m-%d}" if at else "" for at in (key.created_at, key.revoked_at))
-                table.add_row(key.id, key.name, key.role, ", ".join(key.studies), *dates)
+                *dates, expires = (
+                    f"{at:%Y-%m-%d}" if at else "" for at in (key.created_at, key.revoked_at, key.expires_at)
+                )
+                studies, sites = ", ".join(key.studies), ", ".join(key.sites or ())
+                table.add_row(key.id, key.name, key.role, studies, *dates, sites, expires)
             paging.offset += paging.limit
     console.print(table)
 

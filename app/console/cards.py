@@ -7,7 +7,7 @@ from app.console.groups import NARROW
 from app.console.plots.trajectory import TrajectoryPlot, alert_plots
 from app.services.access.callers import Caller
 from app.services.context import Context
-from app.services.models.versions import get_version
+from app.services.models.versions import summary_of
 from app.services.review.views import Alert
 from app.services.studies.definitions import StudyView
 from app.services.studies.subjects import SubjectView, VisitView, get_subject_if_stored
@@ -77,9 +77,7 @@ def _total(context: Context, caller: Caller, study: StudyView, alert: Alert) -> 
         return None
     relations = {}
     if alert.model_version:
-        relations = get_version(context, caller, study.study, alert.model_version).diagnostics.get(
-            "endpoints", {}
-        )
+        relations = summary_of(context, caller, study.study, alert.model_version).endpoints
     relations |= {each.name: {"status": "sum", "of": each.sum_of} for each in study.endpoints if each.sum_of}
     for name in alert.suspects:
         if parts := relations.get(name, {}).get("of"):

@@ -74,6 +74,7 @@ BADGES = {
     "published": ("✓", "good"),
     "rejected": ("✕", "warn"),
     "failed": ("✕", "bad"),
+    "locked": ("■", "plain"),
 }
 _HINTS = {
     "transposed_digits": "Two digits of {endpoint} may be transposed: {suggested} would fit.",

@@ -9,6 +9,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from app.console import cookies, groups, links, phrases
+from app.services.access.callers import Need
 
 ASSETS = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
 _ASSETS_VERSION = hashlib.sha256(b"".join(ASSETS[name] for name in sorted(ASSETS))).hexdigest()[:12]
@@ -35,9 +36,16 @@ _templates.globals.update(
 
 def fragment(request: Request, template: str, status: int = 200, /, **values: Any) -> Response:
     """Part of a page, for the script to put in place."""
+    caller, study = getattr(request.state, "caller", None), values.get("study")
+
+    def has(role: Need) -> bool:
+        return bool(caller and caller.has_role(role, study.study if study else None))
+
     common = {
         "request": request,
-        "caller": getattr(request.state, "caller", None),
+        "caller": caller,
+        "has": has,  # the role, in this page's study
+        "may": lambda role: has(role) and not (study and study.locked),  # change it, in that role
         "csrf": cookies.csrf_token(cookies.session_token(request)),
     }
     return HTMLResponse(_templates.get_template(template).render(common | values), status)

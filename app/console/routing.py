@@ -12,6 +12,7 @@ from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from app.api import rules
 from app.api.problems import FAILED, RETRY_AFTER_SECONDS, field_errors
 from app.api.routing import Ctx, InPath, Who, allow_large_body
 from app.console import cookies
@@ -22,6 +23,7 @@ from app.services.access.sessions import signed_in
 from app.services.errors import Refusal, Unauthenticated
 from app.services.studies.definitions import StudyView, get_study
 from app.store.engine.database import DatabaseUnavailable
+from app.store.studies import StudyLocked
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
@@ -58,6 +60,8 @@ class OpenRoute(APIRoute):
                 response = redirect(link("sign-in", next=here(request) if request.method == "GET" else None))
             except Refusal as refusal:
                 response = _error_page(request, refusal.status, refusal.detail)
+            except StudyLocked as error:
+                response = _error_page(request, 409, str(error))
             except HTTPException as error:
                 response = _error_page(request, error.status_code, error.detail)
             except RequestValidationError as error:
@@ -79,21 +83,23 @@ class OpenRoute(APIRoute):
 
 class SignedInRoute(OpenRoute):
     async def admit(self, request: Request) -> None:
-        caller = await run_in_threadpool(signed_in, request.app.state.context, cookies.session_token(request))
+        await run_in_threadpool(self._check, request)
+
+    def _check(self, request: Request) -> None:
+        caller = signed_in(request.app.state.context, cookies.session_token(request))
         if caller is None:
             raise Unauthenticated("Sign in first.")
-        request.state.caller = caller
+        rules.admit(request, self.path, caller)
 
 
 class UploadRoute(SignedInRoute):
     async def admit(self, request: Request) -> None:
         await super().admit(request)
-        request.state.caller.require("manage", request.path_params["study"])
         allow_large_body(request)
 
 
 def console_router() -> APIRouter:
-    """A router whose routes all need a session. Services check the role and the study."""
+    """A router whose routes all need a session. Each has its rule in `app.api.rules`."""
     return APIRouter(prefix=ROOT, route_class=SignedInRoute)
 
 
@@ -106,10 +112,15 @@ def _error_page(request: Request, status: int, detail: str) -> Response:
     return page(request, "error.html", status, title=HTTPStatus(status).phrase, detail=detail)
 
 
+def _viewed_study(context: Ctx, caller: Who, study: InPath) -> StudyView:
+    return get_study(context, caller, study)
+
+
 def _managed_study(context: Ctx, caller: Who, study: InPath) -> StudyView:
     caller.require("manage", study)
     return get_study(context, caller, study)
 
 
+Viewed = Annotated[StudyView, Depends(_viewed_study)]
 Managed = Annotated[StudyView, Depends(_managed_study)]
 Offset = Annotated[int, Query(ge=0, le=10**9)]

@@ -7,9 +7,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.store.audit import actor_name
 from app.store.engine.database import Row, Select, count, page
 from app.store.schema.alerts import alert_steps, alerts
-from app.store.schema.tables import keys, new_id, now, subjects, verdicts, visits
+from app.store.schema.tables import new_id, now, subjects, verdicts, visits
+from app.store.studies import Sites, at_sites, of_subject_at
 
 LIVE = ("open", "queried")
 
@@ -128,8 +130,8 @@ def add_step(connection: sa.Connection, **row: Any) -> None:
 
 def steps_of(connection: sa.Connection, alert_ids: Sequence[str]) -> Sequence[Row]:
     """The oldest first, each with the name of whoever took it."""
-    by = sa.func.coalesce(alert_steps.c.person, keys.c.name, alert_steps.c.key_id).label("by")
-    query = sa.select(alert_steps, by).outerjoin(keys, keys.c.id == alert_steps.c.key_id)
+    by = sa.func.coalesce(alert_steps.c.person, actor_name(alert_steps))
+    query = sa.select(alert_steps, by.label("by"))
     query = query.where(alert_steps.c.alert_id.in_(alert_ids)).order_by(alert_steps.c.id)
     return connection.execute(query).all()
 
@@ -139,14 +141,16 @@ def open_visits(connection: sa.Connection, study_id: int) -> set[tuple[int, int]
     return {(subject_id, number) for subject_id, number in connection.execute(query)}
 
 
-def count_open(connection: sa.Connection, study_id: int) -> int:
-    return count(connection, sa.select(alerts).filter_by(study_id=study_id, status="open"))
+def count_open(connection: sa.Connection, study_id: int, sites: Sites = None) -> int:
+    query = sa.select(alerts).filter_by(study_id=study_id, status="open")
+    return count(connection, query.where(of_subject_at(alerts.c.subject_id, sites)))
 
 
 def _chosen(
     query: Select,
     study_id: int,
     *,
+    sites: Sites = None,
     status: str | None = None,
     site: str | None = None,
     subject: str | None = None,
@@ -165,7 +169,7 @@ def _chosen(
         conditions.append(alerts.c.error_probability >= min_error_probability)
     if below_error_probability is not None:
         conditions.append(alerts.c.error_probability < below_error_probability)
-    return query.where(alerts.c.study_id == study_id, *conditions)
+    return query.where(alerts.c.study_id == study_id, at_sites(sites), *conditions)
 
 
 def _narrow(*columns: Any) -> Select:
@@ -198,6 +202,7 @@ def tally(connection: sa.Connection, study_id: int, **wanted: Any) -> tuple[int,
     return matching, expected or 0.0
 
 
-def sites_of(connection: sa.Connection, study_id: int) -> Sequence[str]:
+def sites_of(connection: sa.Connection, study_id: int, sites: Sites = None) -> Sequence[str]:
     query = sa.select(alerts.c.site).distinct().filter_by(study_id=study_id)
+    query = query.where(of_subject_at(alerts.c.subject_id, sites))
     return connection.scalars(query.where(alerts.c.site.is_not(None))).all()

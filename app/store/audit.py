@@ -6,8 +6,9 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.store.engine.database import Row, page
-from app.store.schema.access import event_scopes
-from app.store.schema.tables import events, now, subjects
+from app.store.schema.access import event_scopes, person_names
+from app.store.schema.tables import events, keys, now, subjects
+from app.store.studies import Sites, of_subject_at
 
 _INSERT = sa.insert(events).returning(events.c.id)
 _INSERT_SCOPE = sa.insert(event_scopes)
@@ -33,10 +34,30 @@ def record(
         connection.execute(_INSERT_SCOPE, [scope | {"event_id": event_id} for scope in scopes])
 
 
+def actor_name(table: sa.Table) -> sa.ColumnElement[str]:
+    """For a table with `key_id` and `at`: the key's name, or the one that the person then had."""
+    of_key = sa.select(keys.c.name).where(keys.c.id == table.c.key_id)
+    of_person = sa.select(person_names.c.name).where(person_names.c.person_id == table.c.key_id)
+    of_person = of_person.where(person_names.c.since <= table.c.at).order_by(person_names.c.since.desc())
+    names = (each.limit(1).correlate(table).scalar_subquery() for each in (of_key, of_person))
+    return sa.func.coalesce(*names, table.c.key_id)
+
+
 def search(
-    connection: sa.Connection, study_id: int | None, action: str | None, limit: int, offset: int
+    connection: sa.Connection,
+    study_id: int | None,
+    action: str | None,
+    limit: int,
+    offset: int,
+    sites: Sites = None,
 ) -> tuple[Sequence[Row], int]:
-    query = sa.select(events).where(events.c.study_id == study_id).order_by(events.c.id.desc())
+    by = sa.func.coalesce(events.c.detail["user"].as_string(), actor_name(events))
+    query = (
+        sa.select(events, by.label("by")).where(events.c.study_id == study_id).order_by(events.c.id.desc())
+    )
+    if sites is not None:
+        concerned = event_scopes.c.site.in_(sites) | of_subject_at(event_scopes.c.subject_id, sites)
+        query = query.where(events.c.id.in_(sa.select(event_scopes.c.event_id).where(concerned)))
     if action:
         query = query.where(events.c.action == action)
     return page(connection, query, limit, offset)

@@ -14,8 +14,9 @@ def add_session(connection: sa.Connection, **row: Any) -> None:
 
 
 def key_of_session(connection: sa.Connection, digest: str) -> Row | None:
-    """The key behind a session, unless the session has expired or the key was revoked."""
+    """The key behind a session, unless either has expired or the key was revoked."""
     query = sa.select(keys).join(sessions).where(sessions.c.digest == digest)
+    query = query.where(keys.c.expires_at.is_(None) | (keys.c.expires_at > now()))
     return connection.execute(query.where(sessions.c.expires_at > now(), keys.c.revoked_at.is_(None))).first()
 
 

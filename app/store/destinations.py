@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from app.store.engine.database import Row, insert_new
 from app.store.schema.outbox import call_slots, destinations, outbox
-from app.store.schema.tables import new_id, now
+from app.store.schema.tables import new_id, now, studies
 
 Kind = Literal["redcap", "webhook"]
 
@@ -18,7 +18,8 @@ _OF_STUDY = (
     .order_by(destinations.c.created_at)
 )
 _MOMENT = sa.bindparam("moment", type_=destinations.c.held_until.type)
-_FREE = (destinations.c.held_until <= _MOMENT) & (destinations.c.paused_until <= _MOMENT)
+_UNLOCKED = destinations.c.study_id.in_(sa.select(studies.c.id).where(studies.c.locked_at.is_(None)))
+_FREE = (destinations.c.held_until <= _MOMENT) & (destinations.c.paused_until <= _MOMENT) & _UNLOCKED
 _WAITING = sa.select(destinations.c.id).where(
     _FREE,
     sa.exists().where(
@@ -60,7 +61,7 @@ def remove(connection: sa.Connection, destination_id: str) -> None:
 
 
 def waiting(connection: sa.Connection) -> Sequence[str]:
-    """Those with work due that are neither held nor paused."""
+    """Those with work due that are not held, paused or of a locked study."""
     return connection.scalars(_WAITING, {"moment": now()}).all()
 
 
@@ -72,9 +73,9 @@ def take(connection: sa.Connection, destination_id: str, lease: timedelta) -> Ro
 
 
 def renew(connection: sa.Connection, held: Row, lease: timedelta, **change: Any) -> Row | None:
-    """The destination, or None if it has since been taken over, configured anew or removed."""
+    """The destination, or None if it has since been taken over, configured anew, removed or locked."""
     statement = sa.update(destinations).filter_by(id=held.id, holder=held.holder, revision=held.revision)
-    statement = statement.values(held_until=now() + lease, **change)
+    statement = statement.where(_UNLOCKED).values(held_until=now() + lease, **change)
     return connection.execute(statement.returning(destinations)).first()
 
 

@@ -74,6 +74,14 @@ def finish(connection: sa.Connection, job: Row, status: str, **change: Any) -> b
     return update(connection, job, status=status, stage=status, finished_at=now(), **change)
 
 
+def cancel(connection: sa.Connection, study_id: int, reason: str) -> Sequence[Row]:
+    """End the study's jobs. A worker that is running one stops at its next heartbeat."""
+    status = sa.case((jobs.c.kind == "refit", "rejected"), else_="cancelled")
+    statement = sa.update(jobs).where(jobs.c.study_id == study_id, jobs.c.status.in_(UNDER_WAY))
+    statement = statement.values(status=status, stage=status, reason=reason, finished_at=now())
+    return connection.execute(statement.returning(jobs)).all()
+
+
 def requeue(connection: sa.Connection, job: Row) -> bool:
     return update(connection, job, **_WAITING)
 

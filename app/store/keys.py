@@ -9,13 +9,19 @@ from app.store.engine.database import Row, insert_new
 from app.store.engine.prepared import Prepared
 from app.store.schema.tables import keys, now
 
-_ACTIVE = sa.select(keys.c.id, keys.c.name, keys.c.role, keys.c.studies).where(keys.c.revoked_at.is_(None))
-_BY_DIGEST = Prepared(_ACTIVE.where(keys.c.digest == sa.bindparam("digest")))
+_ACTIVE = sa.select(*keys.c["id", "name", "role", "studies", "sites", "expires_at"])
+_BY_DIGEST = Prepared(_ACTIVE.where(keys.c.digest == sa.bindparam("digest"), keys.c.revoked_at.is_(None)))
+
+
+def find_unrevoked(connection: sa.Connection, digest: str) -> Sequence[Any] | None:
+    """The id, name, role, studies, sites and expiry of the key."""
+    return next(iter(_BY_DIGEST.rows(connection, {"digest": digest})), None)
 
 
 def find_active(connection: sa.Connection, digest: str) -> Sequence[Any] | None:
-    """The id, name, role and studies of the key, unless it is unknown or revoked."""
-    return next(iter(_BY_DIGEST.rows(connection, {"digest": digest})), None)
+    """The id, name, role and studies of the key, unless it is unknown, revoked or expired."""
+    row = find_unrevoked(connection, digest)
+    return row[:4] if row and (row[5] is None or row[5] > now()) else None
 
 
 def find(connection: sa.Connection, key_id: str) -> Row | None:
@@ -27,7 +33,13 @@ def every(connection: sa.Connection) -> Sequence[Row]:
 
 
 def add(
-    connection: sa.Connection, key_id: str, digest: str, name: str, role: str, studies: list[str]
+    connection: sa.Connection,
+    key_id: str,
+    digest: str,
+    name: str,
+    role: str,
+    studies: list[str],
+    **limits: Any,
 ) -> Row | None:
     """The new key's row, or None if that key is already known."""
     row = {
@@ -38,7 +50,7 @@ def add(
         "studies": studies,
         "created_at": now(),
     }
-    return connection.execute(insert_new(connection, keys).values(row).returning(keys)).first()
+    return connection.execute(insert_new(connection, keys).values(row | limits).returning(keys)).first()
 
 
 def revoke(connection: sa.Connection, key_id: str) -> Row:

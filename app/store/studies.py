@@ -14,6 +14,7 @@ from app.store.engine.prepared import Prepared
 from app.store.schema.tables import definitions, now, revisions, studies, subjects, verdicts, visits
 
 HAS_VISITS = sa.exists().where(visits.c.subject_id == subjects.c.id, ~visits.c.removed)
+Sites = tuple[str, ...] | None  # None is no limit
 _BY_NAME = Prepared(sa.select(studies).where(studies.c.name == sa.bindparam("name")))
 
 
@@ -35,6 +36,29 @@ class Study:
     model_digest: str | None
     created_at: datetime
     locked_at: datetime | None = None
+    sites: Sites = None  # all that the caller who opened it may see
+
+    def require_unlocked(self) -> None:
+        if self.locked_at is not None:
+            raise StudyLocked(self.name)
+
+
+def at_sites(sites: Sites) -> sa.ColumnElement[bool]:
+    """The site limit, as a condition on `subjects`. One who was removed stays at their last site."""
+    if sites is None:
+        return sa.true()
+    own = visits.alias()
+    of_subject = sa.select(own.c.site).where(own.c.subject_id == subjects.c.id).correlate(subjects)
+    last = of_subject.where(own.c.site.is_not(None)).order_by(own.c.time.desc(), own.c.number.desc()).limit(1)
+    is_removed = ~of_subject.where(~own.c.removed).exists()
+    return sa.func.coalesce(subjects.c.site, sa.case((is_removed, last.scalar_subquery()))).in_(sites)
+
+
+def of_subject_at(subject_id: sa.ColumnElement[int], sites: Sites) -> sa.ColumnElement[bool]:
+    """The same, for a table that refers to a subject."""
+    if sites is None:
+        return sa.true()
+    return subject_id.in_(sa.select(subjects.c.id).where(at_sites(sites)).correlate(None))
 
 
 @lru_cache(maxsize=256)
@@ -56,9 +80,21 @@ def get(connection: sa.Connection, study_id: int) -> Study:
 
 
 def lock(connection: sa.Connection, study_id: int, *, against_new_subjects: bool = False) -> Study:
-    """The study as it is now, held against other changes until the transaction ends."""
+    """The study as it is now, held against other changes until the transaction ends.
+
+    This is for changing it, so a study that a person has locked raises StudyLocked.
+    """
     query = sa.select(studies).where(studies.c.id == study_id)
-    return _study(connection.execute(query.with_for_update(key_share=not against_new_subjects)).one())
+    study = _study(connection.execute(query.with_for_update(key_share=not against_new_subjects)).one())
+    study.require_unlocked()
+    return study
+
+
+def set_locked(connection: sa.Connection, study_id: int, at: datetime | None) -> bool:
+    """None unlocks it. Says whether that changed anything."""
+    differs = studies.c.locked_at.is_(None) if at else studies.c.locked_at.is_not(None)
+    statement = sa.update(studies).where(studies.c.id == study_id, differs).values(locked_at=at)
+    return connection.execute(statement).rowcount == 1
 
 
 def every(connection: sa.Connection) -> list[Study]:
@@ -91,8 +127,8 @@ def definition_at(connection: sa.Connection, study_id: int, revision: int) -> St
     return _parse(connection.execute(query).scalar_one())
 
 
-def counts(connection: sa.Connection, study_id: int) -> dict[str, int]:
-    in_study = subjects.c.study_id == study_id
+def counts(connection: sa.Connection, study_id: int, sites: Sites = None) -> dict[str, int]:
+    in_study = sa.and_(subjects.c.study_id == study_id, at_sites(sites))
     people = sa.select(sa.func.count(), sa.func.count(subjects.c.site.distinct())).where(in_study)
     subject_count, site_count = connection.execute(people.where(HAS_VISITS)).one()
     stored = sa.select(sa.func.count()).select_from(visits.join(subjects)).where(in_study, ~visits.c.removed)
@@ -109,14 +145,21 @@ def follow_ups_since(connection: sa.Connection, study_id: int, revision: int, la
 
 
 def visits_changed_since(
-    connection: sa.Connection, study_id: int, revision: int, *conditions: sa.ColumnElement[bool]
+    connection: sa.Connection,
+    study_id: int,
+    revision: int,
+    *conditions: sa.ColumnElement[bool],
+    sites: Sites = None,
 ) -> int:
     changed = sa.select(revisions.c.subject_id, revisions.c.visit_number).distinct()
+    changed = changed.where(of_subject_at(revisions.c.subject_id, sites))
     changed = changed.where(revisions.c.study_id == study_id, revisions.c.id > revision, *conditions)
     return connection.execute(sa.select(sa.func.count()).select_from(changed.subquery())).scalar_one()
 
 
-def visits_unscreened_since(connection: sa.Connection, study_id: int, revision: int) -> int:
+def visits_unscreened_since(
+    connection: sa.Connection, study_id: int, revision: int, sites: Sites = None
+) -> int:
     """Visits that have changed since this data revision, and that no model has screened as they now are."""
 
     def is_of_visit(table: sa.Table) -> sa.ColumnElement[bool]:
@@ -129,4 +172,5 @@ def visits_unscreened_since(connection: sa.Connection, study_id: int, revision: 
     screened = sa.exists().where(is_of_visit(verdicts), verdicts.c.model_version.is_not(None))
     query = sa.select(sa.func.count()).select_from(revisions.join(visits, is_of_visit(revisions)))
     query = query.where(revisions.c.study_id == study_id, revisions.c.id > revision)
+    query = query.where(of_subject_at(visits.c.subject_id, sites))
     return connection.execute(query.where(~visits.c.removed, ~screened)).scalar_one()

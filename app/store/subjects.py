@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from app.store.engine.database import Row, insert_new, page
 from app.store.engine.prepared import Prepared, Stale
 from app.store.schema.tables import now, revisions, studies, subjects, visits
-from app.store.studies import HAS_VISITS, Study
+from app.store.studies import HAS_VISITS, Sites, Study, at_sites
 
 BATCH_ROWS = 5000
 
@@ -76,7 +76,10 @@ _READ = (
 )
 _READ_ONE = Prepared(_READ.where(subjects.c.name == sa.bindparam("subject")))
 _READ_SOME = _READ.where(subjects.c.name.in_(sa.bindparam("subjects", expanding=True)))
-_DEFINITION_REVISION = sa.select(studies.c.revision).where(studies.c.id == sa.bindparam("study"))
+# A locked study gives none, so that a write which was prepared before the lock starts again and meets it.
+_DEFINITION_REVISION = sa.select(studies.c.revision).where(
+    studies.c.id == sa.bindparam("study"), studies.c.locked_at.is_(None)
+)
 _CLAIM = Prepared(
     sa.update(subjects)
     .where(subjects.c.id == sa.bindparam("subject"), subjects.c.version == sa.bindparam("seen"))
@@ -115,6 +118,15 @@ def _batches(items: Iterable[Any]) -> Iterator[list[Any]]:
 
 def find(connection: sa.Connection, study_id: int, name: str) -> Subject | None:
     return _assemble(_READ_ONE.rows(connection, {"study": study_id, "subject": name})).get(name)
+
+
+def is_at(connection: sa.Connection, subject_id: int, sites: Sites) -> bool:
+    if sites is None:
+        return True
+    return (
+        connection.scalar(sa.select(subjects.c.id).filter_by(id=subject_id).where(at_sites(sites)))
+        is not None
+    )
 
 
 def find_many(connection: sa.Connection, study_id: int, names: Iterable[str]) -> dict[str, Subject]:
@@ -156,11 +168,14 @@ def search(
     limit: int,
     offset: int,
     part_of_name: str | None = None,
+    sites: Sites = None,
 ) -> tuple[Sequence[Row], int]:
     stored = sa.select(sa.func.count()).where(visits.c.subject_id == subjects.c.id, ~visits.c.removed)
     query = sa.select(subjects.c.name.label("subject"), subjects.c.site)
     query = query.add_columns(stored.scalar_subquery().label("visits"))
-    query = query.where(subjects.c.study_id == study_id, HAS_VISITS).order_by(subjects.c.name)
+    query = query.where(subjects.c.study_id == study_id, HAS_VISITS, at_sites(sites)).order_by(
+        subjects.c.name
+    )
     if part_of_name is not None:
         query = query.where(subjects.c.name.icontains(part_of_name, autoescape=True))
     return page(connection, query if site is None else query.where(subjects.c.site == site), limit, offset)
@@ -181,7 +196,8 @@ def lock(connection: sa.Connection, study_id: int, subject_id: int | None = None
 
 
 def claim(connection: sa.Connection, study: Study, claimed: Sequence[Subject]) -> None:
-    """Hold the subjects until the transaction ends, creating new ones. Raises Stale."""
+    """Hold the subjects until the transaction ends, creating new ones. Raises Stale or StudyLocked."""
+    study.require_unlocked()
     # A fixed order keeps two loads from waiting for each other.
     new = {s.name: s for s in sorted(claimed, key=lambda s: s.name) if not s.id}
     stored = [

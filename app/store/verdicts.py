@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from app.store.engine.database import Row, page
 from app.store.engine.prepared import Prepared
 from app.store.schema.tables import now, subjects, verdicts, visits
+from app.store.studies import Sites, at_sites, of_subject_at
 
 _INSERT = Prepared(sa.insert(verdicts))
 _WITH_SUBJECT = sa.select(verdicts, subjects.c.name.label("subject")).join(
@@ -46,16 +47,24 @@ def subjects_screened_by(connection: sa.Connection, study_id: int, key_id: str) 
 
 
 def search(
-    connection: sa.Connection, study_id: int, subject_id: int | None, limit: int, offset: int
+    connection: sa.Connection,
+    study_id: int,
+    subject_id: int | None,
+    limit: int,
+    offset: int,
+    sites: Sites = None,
 ) -> tuple[Sequence[Row], int]:
     chosen = verdicts.c.study_id == study_id if subject_id is None else verdicts.c.subject_id == subject_id
-    return page(connection, _WITH_SUBJECT.where(chosen).order_by(verdicts.c.at.desc()), limit, offset)
+    return page(
+        connection, _WITH_SUBJECT.where(chosen, at_sites(sites)).order_by(verdicts.c.at.desc()), limit, offset
+    )
 
 
-def latest_live(connection: sa.Connection, study_id: int, limit: int) -> Sequence[Row]:
+def latest_live(connection: sa.Connection, study_id: int, limit: int, sites: Sites = None) -> Sequence[Row]:
     """The newest verdicts that a model gave as visits were entered."""
     query = sa.select(*verdicts.c["subject_id", "visit_number", "verdict", "level"])
     query = query.filter_by(study_id=study_id, source="screen")
     query = query.join_from(verdicts, visits).where(~visits.c.removed)
+    query = query.where(of_subject_at(verdicts.c.subject_id, sites))
     query = query.where(verdicts.c.verdict != "unscreened", verdicts.c.model_version.is_not(None))
     return connection.execute(query.order_by(verdicts.c.at.desc()).limit(limit)).all()

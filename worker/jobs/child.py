@@ -18,6 +18,7 @@ from app.services.models.publishing import gather_training, publish, reject
 from app.settings import Settings
 from app.store import jobs, studies
 from app.store.engine.database import DatabaseUnavailable, Row
+from app.store.studies import StudyLocked
 
 PROGRESS_INTERVAL_SECONDS = 0.5
 
@@ -30,6 +31,8 @@ def perform(context: Context, job: Row, work_dir: Path) -> None:
             _refit(context, job, work_dir)
         else:
             _check(context, job)
+    except StudyLocked:
+        pass  # the lock has ended the job
     except Exception as error:
         logger.exception("A job raised an error", extra={"fields": {"job": job.id, "kind": job.kind}})
         with context.database.write() as connection:

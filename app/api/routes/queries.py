@@ -19,7 +19,7 @@ _FILE_TYPES = {"csv": ("text/csv", "csv"), "odm": ("application/xml", "xml")}
 def export_queries(
     context: Ctx, caller: Who, study: InPath, wanted: Annotated[QueryFilter, Query()]
 ) -> Response:
-    """The alerts that the same filter lists, as queries for their sites, in CSV or ODM 1.3. Role: manage."""
+    """The alerts that the same filter lists, as queries for their sites, in CSV or ODM 1.3. Role: read."""
     media_type, suffix = _FILE_TYPES[wanted.format]
     name = re.sub(r"[^A-Za-z0-9_-]+", "_", study)
     headers = {"Content-Disposition": f'attachment; filename="queries-{name}.{suffix}"'}

@@ -8,11 +8,11 @@ router = keyed_router("Sites")
 
 @router.get("/studies/{study}/sites")
 def list_sites(context: Ctx, caller: Who, study: InPath, paging: Paged) -> Page[Site]:
-    """Each site's status, score and evidence, the most suspicious first. Role: manage."""
+    """Each site's status, score and evidence, the most suspicious first. Role: read."""
     return sites.list_sites(context, caller, study, paging)
 
 
 @router.get("/studies/{study}/sites/{site}/history")
 def get_site_history(context: Ctx, caller: Who, study: InPath, site: InPath, paging: Paged) -> Page[Site]:
-    """A site's assessments, newest first. Role: manage."""
+    """A site's assessments, newest first. Role: read."""
     return sites.site_history(context, caller, study, site, paging)

@@ -9,6 +9,8 @@ from app.definition import StudyDefinition
 from app.services.monitoring import studies
 from app.services.monitoring.studies import StudyHealth
 from app.services.paging import Page
+from app.services.review import locking
+from app.services.review.locking import Justification
 from app.services.studies import definitions, loads
 from app.services.studies.definitions import StoredTimes, StudyView
 from app.services.studies.loads import LoadResult
@@ -49,7 +51,7 @@ class StudyChange(StudyDefinition):
 
 @router.get("/studies")
 def list_studies(context: Ctx, caller: Who, paging: Paged) -> Page[StudyView]:
-    """The studies that the key covers. Role: screen."""
+    """The studies that the key covers. Role: any."""
     return definitions.list_studies(context, caller, paging)
 
 
@@ -69,7 +71,7 @@ def put_study(
 
 @router.get("/studies/{study}")
 def get_study(context: Ctx, caller: Who, study: InPath) -> StudyView:
-    """The definition, with counts and the model version in service. Role: screen."""
+    """The definition, with counts and the model version in service. Role: any."""
     return definitions.get_study(context, caller, study)
 
 
@@ -89,7 +91,6 @@ async def load_visits(
 
     The body is a JSON array of visits or an export, raw or multipart with its companion files.
     """
-    caller.require("manage", study)
     files = await read_upload(request)
     return await run_in_threadpool(
         loads.load_files,
@@ -104,5 +105,17 @@ async def load_visits(
 
 @router.get("/studies/{study}/health")
 def get_study_health(context: Ctx, caller: Who, study: InPath) -> StudyHealth:
-    """The model's age, the open alerts, and whether the live alert rate has drifted. Role: manage."""
+    """The model's age, the open alerts, and whether the live alert rate has drifted. Role: read."""
     return studies.study_health(context, caller, study)
+
+
+@router.post("/studies/{study}/lock")
+def lock_study(context: Ctx, caller: Who, study: InPath, why: Justification) -> StudyView:
+    """From now on every write gets a 409, and no refit or outside call is made. Role: manage."""
+    return locking.lock_study(context, caller, study, why.reason)
+
+
+@router.post("/studies/{study}/unlock")
+def unlock_study(context: Ctx, caller: Who, study: InPath, why: Justification) -> StudyView:
+    """Accept writes again, and send the deliveries that were waiting. Role: manage."""
+    return locking.unlock_study(context, caller, study, why.reason)

@@ -1,11 +1,12 @@
 from typing import Annotated
 
-from fastapi import Depends, Query
+from fastapi import Query
 
 from app.api.routing import Ctx, InPath, Who, keyed_router
+from app.fields import Reason
 from app.services.paging import Page
 from app.services.studies import removal, subjects
-from app.services.studies.removal import Reason, Removal, Renaming
+from app.services.studies.removal import Removal, Renaming
 from app.services.studies.subjects import ClassProbabilities, SubjectFilter, SubjectSummary, SubjectView
 
 Why = Annotated[Reason, Query()]
@@ -13,22 +14,17 @@ Why = Annotated[Reason, Query()]
 router = keyed_router("Subjects")
 
 
-def _may_manage(caller: Who, study: InPath) -> None:
-    """A key that may not remove is told so, rather than asked for a reason."""
-    caller.require("manage", study)
-
-
 @router.get("/studies/{study}/subjects")
 def list_subjects(
     context: Ctx, caller: Who, study: InPath, wanted: Annotated[SubjectFilter, Query()]
 ) -> Page[SubjectSummary]:
-    """Role: manage."""
+    """Role: read."""
     return subjects.list_subjects(context, caller, study, wanted)
 
 
 @router.get("/studies/{study}/subjects/{subject}")
 def get_subject(context: Ctx, caller: Who, study: InPath, subject: InPath) -> SubjectView:
-    """A subject's visits as they stand, in time order. Role: manage."""
+    """A subject's visits as they stand, in time order. Role: read."""
     return subjects.get_subject(context, caller, study, subject)
 
 
@@ -38,13 +34,13 @@ def get_subject_classes(context: Ctx, caller: Who, study: InPath, subject: InPat
     return subjects.subject_classes(context, caller, study, subject)
 
 
-@router.delete("/studies/{study}/subjects/{subject}", dependencies=[Depends(_may_manage)])
+@router.delete("/studies/{study}/subjects/{subject}")
 def remove_subject(context: Ctx, caller: Who, study: InPath, subject: InPath, reason: Why) -> Removal:
     """Take a subject out of counts, fits, alerts and site scores. The audit trail keeps it. Role: manage."""
     return removal.remove_subject(context, caller, study, subject, reason)
 
 
-@router.delete("/studies/{study}/subjects/{subject}/visits/{visit}", dependencies=[Depends(_may_manage)])
+@router.delete("/studies/{study}/subjects/{subject}/visits/{visit}")
 def remove_visit(
     context: Ctx, caller: Who, study: InPath, subject: InPath, visit: InPath, reason: Why
 ) -> Removal:

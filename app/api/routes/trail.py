@@ -13,7 +13,7 @@ Events = Annotated[EventFilter, Query()]
 
 @router.get("/studies/{study}/audit")
 def list_study_events(context: Ctx, caller: Who, study: InPath, wanted: Events) -> Page[Event]:
-    """Definition changes, loads, refits, rollbacks and reviews, newest first. Role: manage."""
+    """Definition changes, loads, refits, rollbacks and reviews, newest first. Role: read."""
     return trail.list_events(context, caller, study, wanted)
 
 
@@ -27,7 +27,7 @@ def list_key_events(context: Ctx, caller: Who, wanted: Events) -> Page[Event]:
 def list_revisions(
     context: Ctx, caller: Who, study: InPath, subject: InPath, paging: Paged
 ) -> Page[Revision]:
-    """Every state that the subject's visits have had, newest first. Role: manage."""
+    """Every state that the subject's visits have had, newest first. Role: read."""
     return trail.list_revisions(context, caller, study, subject, paging)
 
 
@@ -35,17 +35,17 @@ def list_revisions(
 def list_verdicts(
     context: Ctx, caller: Who, study: InPath, wanted: Annotated[VerdictFilter, Query()]
 ) -> Page[StoredVerdict]:
-    """Stored verdicts, newest first. Role: manage."""
+    """Stored verdicts, newest first. Role: read."""
     return trail.list_verdicts(context, caller, study, wanted)
 
 
 @router.get("/verdicts/{id}")
 def get_verdict(context: Ctx, caller: Who, id: InPath) -> StoredVerdict:
-    """Role: manage."""
+    """Role: read."""
     return trail.get_verdict(context, caller, id)
 
 
 @router.get("/verdicts/{id}/reproduction")
 def reproduce_verdict(context: Ctx, caller: Who, id: InPath) -> Reproduction:
-    """Compute a stored verdict again from its inputs and its model version. Role: manage."""
+    """Compute a stored verdict again from its inputs and its model version. Role: read."""
     return trail.reproduce_verdict(context, caller, id)

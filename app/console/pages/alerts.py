@@ -13,7 +13,7 @@ from app.console.links import study_link, within_console
 from app.console.pages.sites import every_site
 from app.console.phrases import ALERT_STATUSES, count
 from app.console.rendering import done, fragment, page
-from app.console.routing import Managed, console_router
+from app.console.routing import Viewed, console_router
 from app.services.errors import Invalid
 from app.services.review.actions import Action, BulkReview, Remark, review_alert, review_alerts
 from app.services.review.alerts import AlertFilter, get_alert, list_alerts, query_threshold, sum_up_queue
@@ -55,7 +55,7 @@ def checked(model: type[Checked], fields: dict[str, Any]) -> Checked:
 
 
 @router.get("/studies/{study}/alerts")
-def alerts_page(request: Request, context: Ctx, caller: Who, view: Managed) -> Response:
+def alerts_page(request: Request, context: Ctx, caller: Who, view: Viewed) -> Response:
     chosen: dict[str, Any] = {name: value for name, value in request.query_params.items() if value}
     worth_a_query = {"min_error_probability": query_threshold(view)}
     default = worth_a_query if _BEYOND_THE_DEFAULT.isdisjoint(chosen) else {}
@@ -113,7 +113,6 @@ def resolve(
 def review_together(
     request: Request, context: Ctx, caller: Who, study: InPath, form: Annotated[BulkForm, Form()]
 ) -> Response:
-    caller.require("manage", study)
     if not form.chosen:
         raise Invalid("Tick the alerts first.")
     seen = dict(each.partition(":")[::2] for each in form.chosen)

@@ -29,13 +29,11 @@ Fields = Annotated[dict[str, str], Depends(_text_fields)]
 
 @router.get("/new-study")
 def new_study_page(request: Request, caller: Who) -> Response:
-    caller.require("manage")
     return _form_page(request, None, BLANK, [])
 
 
 @router.post("/new-study")
 def create_study(request: Request, context: Ctx, caller: Who, form: Fields) -> Response:
-    caller.require("manage")
     return _save(request, context, caller, None, form)
 
 

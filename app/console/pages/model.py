@@ -11,8 +11,6 @@ from app.console.plots.classes import class_plots
 from app.console.rendering import done, page
 from app.console.routing import Managed, Offset, console_router
 from app.definition import Endpoint
-from app.services.access.callers import Caller
-from app.services.context import Context
 from app.services.models.refits import list_refits
 from app.services.models.versions import get_version, list_versions, roll_back
 from app.services.paging import Paging
@@ -22,12 +20,6 @@ VERSIONS_A_PAGE = 10
 RECENT_REFITS = 5
 
 router = console_router()
-
-
-def diagnostics_in_service(context: Context, caller: Caller, study: StudyView) -> dict[str, Any]:
-    if study.model_version is None:
-        return {}
-    return get_version(context, caller, study.study, study.model_version).diagnostics
 
 
 @router.get("/studies/{study}/model")

@@ -8,7 +8,7 @@ from fastapi import Query, Request, Response
 from app.api.routing import Ctx, Who
 from app.console.plots.funnel import funnel_plot
 from app.console.rendering import page
-from app.console.routing import Managed, Offset, console_router
+from app.console.routing import Offset, Viewed, console_router
 from app.fields import Name
 from app.services.access.callers import Caller
 from app.services.context import Context
@@ -27,7 +27,7 @@ def every_site(context: Context, caller: Caller, study: str) -> list[Site]:
 
 
 @router.get("/studies/{study}/sites")
-def sites_page(request: Request, context: Ctx, caller: Who, view: Managed, offset: Offset = 0) -> Response:
+def sites_page(request: Request, context: Ctx, caller: Who, view: Viewed, offset: Offset = 0) -> Response:
     sites = every_site(context, caller, view.study)
     shown = Paging(limit=SITES_A_PAGE, offset=offset).cut(sites)
     return page(request, "sites.html", study=view, sites=shown, funnel=funnel_plot(sites))
@@ -38,7 +38,7 @@ def site_page(
     request: Request,
     context: Ctx,
     caller: Who,
-    view: Managed,
+    view: Viewed,
     name: Annotated[Name, Query()],
     offset: Offset = 0,
 ) -> Response:

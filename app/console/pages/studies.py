@@ -4,11 +4,11 @@ from fastapi import Request, Response
 
 from app.api.routing import Ctx, InPath, Who
 from app.console.links import study_link
-from app.console.pages.model import diagnostics_in_service
 from app.console.pages.sites import every_site
 from app.console.rendering import fragment, page, redirect
-from app.console.routing import Managed, Offset, console_router
+from app.console.routing import Offset, Viewed, console_router
 from app.services.models.refits import RefitRequest, get_refit, list_refits, request_refit
+from app.services.models.versions import summary_of
 from app.services.monitoring.studies import study_health
 from app.services.paging import Paging
 from app.services.review.trail import EventFilter, list_events
@@ -23,14 +23,15 @@ router = console_router()
 @router.get("")
 def studies_page(request: Request, context: Ctx, caller: Who, offset: Offset = 0) -> Response:
     studies = list_studies(context, caller, Paging(limit=STUDIES_A_PAGE, offset=offset))
-    managed = studies.items if caller.has_role("manage") else []
-    health = {each.study: study_health(context, caller, each.study) for each in managed}
+    readable = [each.study for each in studies.items if caller.has_role("read", each.study)]
+    health = {name: study_health(context, caller, name) for name in readable}
     return page(request, "studies.html", studies=studies, health=health)
 
 
 @router.get("/studies/{study}")
-def overview_page(request: Request, context: Ctx, caller: Who, view: Managed) -> Response:
-    latest = list_refits(context, caller, view.study, Paging(limit=1)).items
+def overview_page(request: Request, context: Ctx, caller: Who, view: Viewed) -> Response:
+    manages = caller.has_role("manage", view.study)
+    latest = list_refits(context, caller, view.study, Paging(limit=1)).items if manages else []
     sites = every_site(context, caller, view.study)
     return page(
         request,
@@ -39,7 +40,7 @@ def overview_page(request: Request, context: Ctx, caller: Who, view: Managed) ->
         # Asking by id also ends a refit whose worker has died.
         refit=get_refit(context, caller, latest[0].id) if latest else None,
         health=study_health(context, caller, view.study),
-        maturity=diagnostics_in_service(context, caller, view).get("maturity"),
+        maturity=summary_of(context, caller, view.study).maturity,
         flagged=sum(site.status == "flagged" for site in sites),
         events=list_events(context, caller, view.study, EventFilter(limit=RECENT_EVENTS)).items,
     )

@@ -12,18 +12,18 @@ from app.console.cards import alert_cards
 from app.console.groups import NARROW, Group, endpoint_groups, group_holding, is_wide
 from app.console.links import study_link
 from app.console.pages.alerts import checked
-from app.console.pages.model import diagnostics_in_service
 from app.console.plots.region import RegionPlot, region_plot
 from app.console.plots.trajectory import trajectory_plot
 from app.console.rendering import done, page
-from app.console.routing import Managed, Offset, console_router
-from app.fields import Name
+from app.console.routing import Offset, Viewed, console_router
+from app.fields import Name, Reason
 from app.services.forecasts.subject import Outlook, subject_outlook
+from app.services.models.versions import summary_of
 from app.services.paging import Paging
 from app.services.review.alerts import Alert, AlertFilter, list_alerts
 from app.services.review.trail import Revision, list_revisions
 from app.services.studies.definitions import StudyView
-from app.services.studies.removal import Reason, Renaming, remove_subject, remove_visit, rename_subject
+from app.services.studies.removal import Renaming, remove_subject, remove_visit, rename_subject
 from app.services.studies.subjects import SubjectFilter, SubjectView, get_subject, list_subjects
 from app.stats.types import Algorithm, GridError
 
@@ -66,7 +66,7 @@ def subjects_page(
     request: Request,
     context: Ctx,
     caller: Who,
-    view: Managed,
+    view: Viewed,
     site: Annotated[Name | None, Query()] = None,
     offset: Offset = 0,
     search: str = "",
@@ -81,7 +81,7 @@ def subjects_page(
 
 @router.get("/studies/{study}/subject")
 def subject_page(
-    request: Request, context: Ctx, caller: Who, view: Managed, query: Annotated[SubjectQuery, Query()]
+    request: Request, context: Ctx, caller: Who, view: Viewed, query: Annotated[SubjectQuery, Query()]
 ) -> Response:
     subject = get_subject(context, caller, view.study, query.name)
     outlook = subject_outlook(context, caller, view.study, query.name)
@@ -89,9 +89,7 @@ def subject_page(
     still_open = [alert for alert in alerts if alert.resolved_at is None]
     paging = Paging(limit=REVISIONS_A_PAGE, offset=query.offset)
     revisions = list_revisions(context, caller, view.study, query.name, paging)
-    groups = endpoint_groups(
-        view.endpoints, diagnostics_in_service(context, caller, view).get("endpoints", {})
-    )
+    groups = endpoint_groups(view.endpoints, summary_of(context, caller, view.study).endpoints)
     suspects = _suspects(view, alerts, query.time)
     chosen = group_holding(groups, query.show) or suspects or groups[0]
     return page(

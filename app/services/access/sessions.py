@@ -29,7 +29,11 @@ def sign_in(context: Context, key: str) -> str:
 def signed_in(context: Context, token: str) -> Caller | None:
     with context.database.read() as connection:
         key = console.key_of_session(connection, digest_of(token))
-    return None if key is None else Caller(key.id, key.name, key.role, tuple(key.studies))
+    return (
+        None
+        if key is None
+        else Caller(key.id, key.name, key.role, tuple(key.studies), key.sites and tuple(key.sites))
+    )
 
 
 def sign_out(context: Context, token: str) -> None:

@@ -73,9 +73,9 @@ class Outlook:
 
 
 def subject_outlook(context: Context, caller: Caller, name: str, subject_name: str) -> Outlook:
-    """For the manage role only, because it holds the subject's latent classes."""
+    """Only the manage role is given the subject's latent classes."""
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = open_study(connection, caller, name, "read")
         subject = open_subject(connection, study, subject_name)
     if study.model_digest is None:
         return Outlook(UNSCREENED["no_model"])
@@ -93,7 +93,7 @@ def subject_outlook(context: Context, caller: Caller, name: str, subject_name: s
         _intervals(model, course, times, study.definition)
         for times in (seen[-MAX_BANDS:], _times_ahead(study.definition, seen))
     )
-    return Outlook(None, bands, ahead, classes, model, course)
+    return Outlook(None, bands, ahead, classes if caller.has_role("manage", name) else (), model, course)
 
 
 def _times_ahead(definition: StudyDefinition, seen: list[float]) -> list[float]:

@@ -11,7 +11,7 @@ from app.services.context import Context
 from app.services.errors import NotFound
 from app.services.models.leases import recover_abandoned
 from app.services.paging import Page, Paging
-from app.store import audit, jobs
+from app.store import audit, jobs, studies
 from app.store.engine.database import Row
 from app.store.studies import Study
 
@@ -50,6 +50,7 @@ def request_refit(context: Context, caller: Caller, request: RefitRequest) -> Re
     recover_abandoned(context)
     job = None
     with context.database.write() as connection:
+        studies.lock(connection, study.id)
         while job is None:  # the one under way may end between these two statements
             if job := jobs.add(connection, study.id, "refit", caller.key_id, request.seed):
                 audit.record(connection, study.id, caller.key_id, "refit.requested", refit=job.id)

@@ -1,5 +1,6 @@
 """Deciding which periodic refits and site assessments are due."""
 
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
@@ -10,7 +11,7 @@ from app.stats.model.training import MIN_MEASURED
 from app.store import audit, jobs, studies, versions
 from app.store.engine.database import Row
 from app.store.schema.tables import now
-from app.store.studies import Study
+from app.store.studies import Study, StudyLocked
 
 RETRY_AFTER_FAILURE = timedelta(minutes=15)
 GROWTH = 0.2
@@ -29,9 +30,11 @@ def queue_due_jobs(context: Context, at: datetime | None = None) -> None:
         return "sites" if _sites_are_due(connection, study, at - site_interval) else None
 
     with context.database.read() as connection:
-        candidates = [study for study in studies.every(connection) if due(connection, study)]
+        candidates = [
+            study for study in studies.every(connection) if not study.locked_at and due(connection, study)
+        ]
     for study in candidates:
-        with context.database.write() as connection:
+        with suppress(StudyLocked), context.database.write() as connection:
             # Asked again under the lock, because another worker's schedule may have got there first.
             kind = due(connection, studies.lock(connection, study.id))
             job = jobs.add(connection, study.id, kind, WORKER.key_id) if kind else None

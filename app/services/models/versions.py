@@ -38,6 +38,21 @@ class Version(BaseModel):
     diagnostics: dict[str, Any]
 
 
+class Summary(BaseModel):
+    """The part of a version's diagnostics that says nothing of classes, and so may be shown to anyone."""
+
+    maturity: dict[str, Any] | None = None
+    endpoints: dict[str, dict[str, Any]] = {}
+
+
+def summary_of(context: Context, caller: Caller, name: str, version: int | None = None) -> Summary:
+    """Of that version, or else of the one in service."""
+    with context.database.read() as connection:
+        study = open_study(connection, caller, name, "read")
+        number = version or study.model_version
+        return Summary.model_validate(_find(connection, study, number).diagnostics if number else {})
+
+
 def list_versions(context: Context, caller: Caller, name: str, paging: Paging) -> Page[Version]:
     """Newest first."""
     with context.database.read() as connection:

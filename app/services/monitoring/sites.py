@@ -47,7 +47,7 @@ class Site(BaseModel):
 def list_sites(context: Context, caller: Caller, name: str, paging: Paging) -> Page[Site]:
     """Every site that has subjects, the most suspicious first."""
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = open_study(connection, caller, name, "read")
         assessed, present = sites.latest(connection, study.id), sites.subject_counts(connection, study.id)
     waiting = "Not assessed yet." if study.model_version else "Not assessed: the study has no fitted model."
     items = [
@@ -55,6 +55,7 @@ def list_sites(context: Context, caller: Caller, name: str, paging: Paging) -> P
         if site in assessed
         else Site(site=site, subjects=count, status="too_few", reasons=[waiting])
         for site, count in present.items()
+        if study.sites is None or site in study.sites
     ]
     items.sort(key=lambda site: (site.status != "flagged", site.score is None, -(site.score or 0), site.site))
     return paging.cut(items)
@@ -63,9 +64,10 @@ def list_sites(context: Context, caller: Caller, name: str, paging: Paging) -> P
 def site_history(context: Context, caller: Caller, name: str, site: str, paging: Paging) -> Page[Site]:
     """A site's assessments, newest first."""
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = open_study(connection, caller, name, "read")
         rows, total = sites.history(connection, study.id, site, paging.limit, paging.offset)
-        if not total and site not in sites.subject_counts(connection, study.id):
+        is_hidden = study.sites is not None and site not in study.sites
+        if is_hidden or (not total and site not in sites.subject_counts(connection, study.id)):
             raise NotFound(f"Study {name!r} has no site {site!r}.")
     return paging.wrap(map(_view, rows), total)
 

@@ -37,7 +37,9 @@ class StudyHealth(BaseModel):
     open_alerts: int
     alert_rate: AlertRate
     refit: str | None = Field(description="The status of the latest refit")
-    sweep: str | None = Field(description="The status of the latest sweep: queued, running, done or failed")
+    sweep: str | None = Field(
+        description="The status of the latest sweep: queued, running, done, failed or cancelled"
+    )
     site_assessment: str | None
 
 
@@ -50,7 +52,7 @@ class Totals:
 
 def study_health(context: Context, caller: Caller, name: str) -> StudyHealth:
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = open_study(connection, caller, name, "read")
         model = versions.find(connection, study.id, study.model_version) if study.model_version else None
         refit, sweep, sites = (
             jobs.latest(connection, study.id, kind) for kind in ("refit", "sweep", "sites")
@@ -60,9 +62,9 @@ def study_health(context: Context, caller: Caller, name: str) -> StudyHealth:
             model_version=study.model_version,
             model_age_seconds=(now() - model.created_at).total_seconds() if model else None,
             visits_since_fit=studies.visits_changed_since(
-                connection, study.id, model.data_revision if model else 0
+                connection, study.id, model.data_revision if model else 0, sites=study.sites
             ),
-            open_alerts=alerts.count_open(connection, study.id),
+            open_alerts=alerts.count_open(connection, study.id, study.sites),
             alert_rate=_alert_rate(connection, study),
             refit=refit.status if refit else None,
             sweep=sweep.status if sweep else None,
@@ -89,7 +91,8 @@ def totals(context: Context, caller: Caller) -> Totals:
 def _alert_rate(connection: Connection, study: Study) -> AlertRate:
     # Newest first, so each visit ends with its earliest verdict and corrections do not hide alerts.
     first = {
-        (row.subject_id, row.visit_number): row for row in verdicts.latest_live(connection, study.id, WINDOW)
+        (row.subject_id, row.visit_number): row
+        for row in verdicts.latest_live(connection, study.id, WINDOW, study.sites)
     }
     visits, out = len(first), sum(row.verdict == "out" for row in first.values())
     if not visits:

@@ -9,7 +9,7 @@ from app.services.access.callers import Caller, open_study
 from app.services.context import Context
 from app.services.errors import NotFound
 from app.services.paging import Page, Paging
-from app.store import audit, destinations, outbox
+from app.store import audit, destinations, outbox, studies
 from app.store.engine.database import Row
 
 
@@ -45,7 +45,7 @@ def list_deliveries(context: Context, caller: Caller, name: str, wanted: Deliver
 
 def retry_deliveries(context: Context, caller: Caller, name: str, delivery_id: int | None) -> Retried:
     with context.database.write() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = studies.lock(connection, open_study(connection, caller, name, "manage").id)
         queued = 0
         for kind in ("redcap", "webhook"):
             for destination in destinations.of_study(connection, study.id, kind):

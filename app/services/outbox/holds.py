@@ -12,6 +12,7 @@ from app.services.outbox.http import Failure, Outage
 from app.store import destinations, outbox
 from app.store.engine.database import DatabaseUnavailable, Row
 from app.store.schema.tables import now
+from app.store.studies import StudyLocked
 
 LEASE_MARGIN_SECONDS = 5
 MAX_BACKOFF_SECONDS = 900
@@ -24,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 
 class Displaced(Exception):
-    """The destination was taken over, configured anew or removed. What is left is for its next holder."""
+    """The destination was taken over, configured anew, removed or locked. Its next holder does the rest."""
 
 
 def lease(context: Context) -> timedelta:
@@ -62,6 +63,8 @@ class Lane:
             yield
         except Failure as failure:
             self._fail(entries, failure, every)
+        except StudyLocked:
+            raise Displaced from None
         except (Displaced, DatabaseUnavailable):
             raise
         except Exception:

@@ -88,7 +88,7 @@ def review_alert(
     endpoints: Sequence[str] | None = None,
 ) -> Alert:
     with context.database.read() as connection:
-        _, study = open_alert(connection, caller, alert_id)
+        _, study = open_alert(connection, caller, alert_id, "review")
     review = _Review(action, remark.comment, {alert_id: remark.verdict_id}, endpoints)
     until_stored(partial(_attempt, context, caller, study.name, [alert_id], review))
     return get_alert(context, caller, alert_id)
@@ -104,7 +104,8 @@ def review_alerts(context: Context, caller: Caller, name: str, bulk: BulkReview)
 
 def _attempt(context: Context, caller: Caller, name: str, ids: list[str], review: _Review) -> None:
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = open_study(connection, caller, name, "review")
+        study.require_unlocked()
         dockets = _dockets(connection, caller, study, ids)
         watched = [is_watched(connection, study, docket.subject.site) for docket in dockets]
     model, wanted = serving_model(context, study), set(ids)
@@ -128,7 +129,7 @@ def _attempt(context: Context, caller: Caller, name: str, ids: list[str], review
 def _dockets(connection: Connection, caller: Caller, study: Study, ids: list[str]) -> list[Docket]:
     owners = {}
     for alert_id in ids:
-        row, owner = open_alert(connection, caller, alert_id)
+        row, owner = open_alert(connection, caller, alert_id, "review")
         if owner.id != study.id:
             raise NotFound(f"Study {study.name!r} has no alert {alert_id!r}.")
         owners[row.subject] = row.subject_id

@@ -7,10 +7,9 @@ from sqlalchemy import Connection
 
 from app.definition import StudyDefinition
 from app.fields import Name
-from app.services.access.callers import Caller, open_study, owning_study
+from app.services.access.callers import Caller, Need, open_record, open_study
 from app.services.alerts.states import Status
 from app.services.context import Context
-from app.services.errors import NotFound
 from app.services.paging import Page, Paging
 from app.services.review.views import Alert, alert_views
 from app.services.screening.verdicts import Source
@@ -71,8 +70,10 @@ class Queue(BaseModel):
 
 def list_alerts(context: Context, caller: Caller, name: str, wanted: AlertFilter) -> Page[Alert]:
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
-        rows, total = alerts.search(connection, study.id, wanted.limit, wanted.offset, **wanted.conditions())
+        study = open_study(connection, caller, name, "read")
+        rows, total = alerts.search(
+            connection, study.id, wanted.limit, wanted.offset, sites=study.sites, **wanted.conditions()
+        )
         return wanted.wrap(alert_views(connection, study, rows), total)
 
 
@@ -82,12 +83,10 @@ def get_alert(context: Context, caller: Caller, alert_id: str) -> Alert:
         return alert_views(connection, study, [row])[0]
 
 
-def open_alert(connection: Connection, caller: Caller, alert_id: str) -> tuple[Row, Study]:
-    caller.require("manage")
-    alert = alerts.find(connection, alert_id)
-    if alert is None:
-        raise NotFound(f"There is no alert {alert_id!r}.")
-    return alert, owning_study(connection, caller, alert.study_id, "manage")
+def open_alert(
+    connection: Connection, caller: Caller, alert_id: str, role: Need = "read"
+) -> tuple[Row, Study]:
+    return open_record(connection, caller, alerts.find(connection, alert_id), role, f"alert {alert_id!r}")
 
 
 def query_threshold(definition: StudyDefinition) -> float:
@@ -98,11 +97,13 @@ def sum_up_queue(context: Context, caller: Caller, name: str, wanted: AlertChoic
     """The choice's site, subject and source apply to the alerts. Its status and chances do not."""
     among = wanted.model_dump(include={"site", "subject", "search", "source"})
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = open_study(connection, caller, name, "read")
         threshold = query_threshold(study.definition)
 
         def tally(status: str, **chances: float) -> Tally:
-            count, expected = alerts.tally(connection, study.id, status=status, **among, **chances)
+            count, expected = alerts.tally(
+                connection, study.id, sites=study.sites, status=status, **among, **chances
+            )
             return Tally(alerts=count, expected_errors=expected)
 
         *errors, correct = map(tally, ("confirmed_error", "corrected", "confirmed_correct"))
@@ -122,9 +123,11 @@ def sum_up_queue(context: Context, caller: Caller, name: str, wanted: AlertChoic
                 predicted_share=predicted / reviewed if reviewed else None,
             ),
             unchecked_visits=unchecked_visits(connection, study),
-            sites=sorted(alerts.sites_of(connection, study.id)),
+            sites=sorted(alerts.sites_of(connection, study.id, study.sites)),
         )
 
 
 def unchecked_visits(connection: Connection, study: Study) -> int:
-    return studies.visits_unscreened_since(connection, study.id, jobs.swept_up_to(connection, study.id))
+    return studies.visits_unscreened_since(
+        connection, study.id, jobs.swept_up_to(connection, study.id), study.sites
+    )

@@ -84,7 +84,7 @@ def _neighbours(
     connection: Connection, study: Study, site: str | None, own: str
 ) -> tuple[dict[str, Subject], int]:
     """A visit with no site may be anyone's."""
-    rows, total = subjects.search(connection, study.id, site, MAX_SUBJECTS, 0)
+    rows, total = subjects.search(connection, study.id, site, MAX_SUBJECTS, 0, sites=study.sites)
     names = [row.subject for row in rows if row.subject != own]
     return subjects.find_many(connection, study.id, names), total - (len(rows) - len(names))
 

@@ -13,7 +13,7 @@ from app.services.alerts.rulings import message_of, suspects_of
 from app.services.context import Context
 from app.services.review.alerts import AlertChoice
 from app.services.screening.wording import number, visit_title
-from app.store import alerts
+from app.store import alerts, audit
 from app.store.engine.database import Row
 from app.store.schema.tables import new_id, now
 from app.store.studies import Study
@@ -32,8 +32,12 @@ class QueryFilter(AlertChoice):
 
 def export_queries(context: Context, caller: Caller, name: str, wanted: QueryFilter) -> bytes:
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
-        rows = alerts.every(connection, study.id, **wanted.conditions())
+        study = open_study(connection, caller, name, "read")
+        rows = alerts.every(connection, study.id, sites=study.sites, **wanted.conditions())
+    with context.database.write() as connection:
+        chosen = wanted.model_dump(exclude={"format"}, exclude_none=True)
+        said = {"format": wanted.format, "filter": chosen, "rows": len(rows)}
+        audit.record(connection, study.id, caller.key_id, "queries.downloaded", **said)
     return _as_csv(study, rows) if wanted.format == "csv" else _as_odm(study, rows)
 
 

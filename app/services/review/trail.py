@@ -8,9 +8,8 @@ from sqlalchemy import Connection
 
 from app.definition import StudyDefinition
 from app.fields import Name
-from app.services.access.callers import EVERY_STUDY, Caller, open_study, owning_study
+from app.services.access.callers import EVERY_STUDY, Caller, open_record, open_study
 from app.services.context import Context
-from app.services.errors import NotFound
 from app.services.paging import Page, Paging
 from app.services.screening.judge import Judge
 from app.services.screening.judgement import BASELINE, Case, Judgement
@@ -36,6 +35,7 @@ class Event(BaseModel):
     id: int
     at: datetime
     key_id: str
+    by: str = Field(default="", description="The person's or key's name")
     action: str
     detail: dict[str, Any]
 
@@ -74,8 +74,15 @@ def list_events(context: Context, caller: Caller, name: str | None, wanted: Even
     with context.database.read() as connection:
         if name is None:
             caller.require("admin", EVERY_STUDY)
-        study_id = None if name is None else open_study(connection, caller, name, "manage").id
-        rows, total = audit.search(connection, study_id, wanted.action, wanted.limit, wanted.offset)
+        study = None if name is None else open_study(connection, caller, name, "read")
+        rows, total = audit.search(
+            connection,
+            study.id if study else None,
+            wanted.action,
+            wanted.limit,
+            wanted.offset,
+            study.sites if study else None,
+        )
     return wanted.wrap((Event(**row._asdict()) for row in rows), total)
 
 
@@ -84,7 +91,7 @@ def list_revisions(
 ) -> Page[Revision]:
     with context.database.read() as connection:
         subject = open_subject(
-            connection, open_study(connection, caller, name, "manage"), subject_name, removed_too=True
+            connection, open_study(connection, caller, name, "read"), subject_name, removed_too=True
         )
         rows, total = subjects.revisions_of(connection, subject.id, paging.limit, paging.offset)
     return paging.wrap(
@@ -95,12 +102,14 @@ def list_revisions(
 
 def list_verdicts(context: Context, caller: Caller, name: str, wanted: VerdictFilter) -> Page[StoredVerdict]:
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = open_study(connection, caller, name, "read")
         subject = (
             open_subject(connection, study, wanted.subject, removed_too=True) if wanted.subject else None
         )
         subject_id = subject.id if subject else None
-        rows, total = verdicts.search(connection, study.id, subject_id, wanted.limit, wanted.offset)
+        rows, total = verdicts.search(
+            connection, study.id, subject_id, wanted.limit, wanted.offset, study.sites
+        )
     return wanted.wrap((_stored(row, study) for row in rows), total)
 
 
@@ -134,11 +143,8 @@ def _judge_again(
 
 
 def _open(connection: Connection, caller: Caller, verdict_id: str) -> tuple[Row, Study]:
-    caller.require("manage")
     row = verdicts.find(connection, verdict_id)
-    if row is None:
-        raise NotFound(f"There is no verdict {verdict_id!r}.")
-    return row, owning_study(connection, caller, row.study_id, "manage")
+    return open_record(connection, caller, row, "read", f"verdict {verdict_id!r}")
 
 
 def _stored(row: Row, study: Study) -> StoredVerdict:

@@ -61,6 +61,8 @@ def screen_visit(
 def _attempt(context: Context, caller: Caller, request: ScreenRequest, form: Form | None) -> ScreenReply:
     with context.database.read() as connection:
         study = open_study(connection, caller, request.study, "screen")
+        if not request.dry_run:
+            study.require_unlocked()
         definition = study.definition
         form = form or form_of(request, definition)
         subject = subjects.find(connection, study.id, request.subject) or Subject(request.subject)

@@ -29,7 +29,7 @@ class QueuedSweep(BaseModel):
 
 def request_sweep(context: Context, caller: Caller, name: str) -> QueuedSweep:
     with context.database.write() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = studies.lock(connection, open_study(connection, caller, name, "manage").id)
         if study.model_version is None:
             raise Conflict(f"Study {name!r} has no fitted model yet. A sweep follows its first refit.")
         queue_sweep(connection, study)

@@ -1,6 +1,7 @@
 """Creating, changing and describing studies."""
 
 from dataclasses import replace
+from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -8,7 +9,7 @@ from sqlalchemy import Connection
 
 from app.definition import DAYS_PER_UNIT, StudyDefinition
 from app.fields import MAX_NAME_LENGTH, is_name
-from app.services.access.callers import EVERY_STUDY, Caller, open_study
+from app.services.access.callers import EVERY_STUDY, Caller, as_seen_by, open_study
 from app.services.alerts.docket import Docket
 from app.services.alerts.saving import save_docket
 from app.services.context import Context
@@ -31,6 +32,8 @@ class StudyView(StudyDefinition):
     study: str
     counts: Counts
     model_version: int | None
+    locked: bool = Field(default=False, description="Every write is refused until it is unlocked")
+    locked_at: datetime | None = None
     notes: list[str] = Field(default=[], description="After a change, what it did to the model and the data")
 
 
@@ -64,19 +67,22 @@ def put_study(
 
 def get_study(context: Context, caller: Caller, name: str) -> StudyView:
     with context.database.read() as connection:
-        return _view(connection, open_study(connection, caller, name, "screen"), [])
+        return _view(connection, open_study(connection, caller, name, "any"), [])
 
 
 def list_studies(context: Context, caller: Caller, paging: Paging) -> Page[StudyView]:
     with context.database.read() as connection:
         covered = [study for study in studies.every(connection) if caller.covers(study.name)]
         shown = covered[paging.offset : paging.offset + paging.limit]
-        return paging.wrap((_view(connection, study, []) for study in shown), len(covered))
+        return paging.wrap(
+            (_view(connection, as_seen_by(caller, study, "any"), []) for study in shown), len(covered)
+        )
 
 
 def _view(connection: Connection, study: Study, notes: list[str]) -> StudyView:
-    counts = Counts(**studies.counts(connection, study.id))
+    counts = Counts(**studies.counts(connection, study.id, study.sites))
     state = {"study": study.name, "counts": counts, "model_version": study.model_version, "notes": notes}
+    state |= {"locked": study.locked_at is not None, "locked_at": study.locked_at}
     return StudyView.model_validate(vars(study.definition) | state)
 
 

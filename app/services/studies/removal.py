@@ -3,12 +3,11 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 from sqlalchemy import Connection
 
-from app.fields import Comment, Input, Name
+from app.fields import Input, Name, Reason
 from app.services.access.callers import WORKER, Caller, open_study
 from app.services.alerts.docket import Docket
 from app.services.alerts.saving import save_docket
@@ -22,8 +21,6 @@ from app.store import audit, jobs, studies, subjects
 from app.store.engine.prepared import until_stored
 from app.store.studies import Study
 from app.store.subjects import Subject, Visit
-
-Reason = Annotated[Comment, Field(pattern=r"^[^\x00]*[^\x00\s][^\x00]*$", description="For the audit trail")]
 
 
 class Removal(BaseModel):

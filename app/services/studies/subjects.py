@@ -65,7 +65,9 @@ class ClassProbabilities(BaseModel):
 
 def open_subject(connection: Connection, study: Study, name: str, *, removed_too: bool = False) -> Subject:
     subject = subjects.find(connection, study.id, name) if is_name(name) else None
-    if subject is None or not (subject.visits or removed_too):
+    if not (
+        subject and (subject.visits or removed_too) and subjects.is_at(connection, subject.id, study.sites)
+    ):
         detail = f"Study {study.name!r} has no subject {name!r}."
         raise NotFound(detail, field="subject", rule="must have a stored visit", value=name)
     return subject
@@ -77,16 +79,16 @@ def cannot_predict(error: Unscreenable) -> Conflict:
 
 def list_subjects(context: Context, caller: Caller, name: str, wanted: SubjectFilter) -> Page[SubjectSummary]:
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = open_study(connection, caller, name, "read")
         rows, total = subjects.search(
-            connection, study.id, wanted.site, wanted.limit, wanted.offset, wanted.search
+            connection, study.id, wanted.site, wanted.limit, wanted.offset, wanted.search, study.sites
         )
     return wanted.wrap((SubjectSummary(**row._asdict()) for row in rows), total)
 
 
 def get_subject(context: Context, caller: Caller, name: str, subject_name: str) -> SubjectView:
     with context.database.read() as connection:
-        study = open_study(connection, caller, name, "manage")
+        study = open_study(connection, caller, name, "read")
         subject = open_subject(connection, study, subject_name)
     timetable = Timetable.of(study.definition, serving_model(context, study))
     baselines = {visit.number for visit in baseline_visits(timetable.timely(subject))}

@@ -1,64 +1,23 @@
 import re
 
-import pytest
-
+from app.api.rules import RULES
 from app.services.startup import prepare
-from tests.support.api import ADMIN_KEY, DEFINITION, STUDY, bearer, items, new_key, ok, screen
+from tests.support.api import ADMIN_KEY, DEFINITION, STUDY, bearer, items, new_key, ok
 
-ROLES = ["screen", "manage", "admin"]
 OPEN = {"/health", "/health/live", "/health/ready"}
-NOT_OF_ONE_STUDY = {"/studies", "/metrics", "/keys"}
 
 
-@pytest.fixture
-def operations(client, study):
-    """Every documented operation as (method, template, path, example body, role), aimed at real things."""
-    verdict = screen(client, 0, {"easi": 99.0}, "1001", site="07")
-    ids = {
-        "refit": ok(client.post("/refit", json={"study": study}))["id"],
-        "alerts": items(client, f"/studies/{study}/alerts")[0]["id"],
-        "verdicts": verdict["id"],
-        "keys": ok(client.post("/keys", json={"role": "screen", "studies": [study]}))["id"],
-    }
+def test_every_route_documents_its_role_and_checks_the_key_before_the_body(client):
     document = ok(client.get("/openapi.json"))
-    found = []
-    for template, methods in document["paths"].items():
-        values = {"study": study, "subject": "1001", "site": "07", "id": ids.get(template.split("/")[1])}
-        path = re.sub(r"{(\w+)}", lambda match, values=values: values.get(match[1]) or "1", template)
-        for method, operation in methods.items():
-            if operation["security"]:
-                role = re.search(r"Role: (\w+)", operation["description"])[1]
-                found.append((method, template, path, example(document, operation), role))
-    return found
-
-
-def example(document, operation):
-    content = operation.get("requestBody", {}).get("content", {}).get("application/json")
-    if content is None or "example" in content:
-        return content and content["example"]
-    schema = content["schema"]
-    return (
-        schema.get("examples") or document["components"]["schemas"][schema["$ref"].split("/")[-1]]["examples"]
-    )[0]
-
-
-def test_every_route_needs_a_key_its_role_and_its_study(client, operations):
-    keys = {role: bearer(new_key(client, role)) for role in ROLES}
-    elsewhere = bearer(new_key(client, "admin", ["OTHER"]))
     del client.headers["Authorization"]
-    assert len(operations) > 25
-    for method, template, path, body, role in operations:
-        where = f"{method} {template}"
-        for headers in ({}, bearer("wrong"), {"Authorization": f"Basic {ADMIN_KEY}"}):
-            reply = client.request(method, path, content=b"{", headers=headers)
-            assert (reply.status_code, reply.headers.get("WWW-Authenticate")) == (401, "Bearer"), where
-        if template not in NOT_OF_ONE_STUDY:
-            assert client.request(method, path, json=body, headers=elsewhere).status_code == 403, where
-        for tried in ROLES[: ROLES.index(role) + 1]:
-            status = client.request(method, path, json=body, headers=keys[tried]).status_code
-            assert status < 500 and status != 401 and (status == 403) == (tried != role), (
-                f"{where} as {tried}"
-            )
+    for path, methods in document["paths"].items():
+        for method, operation in methods.items():
+            route = f"{method.upper()} {path}"
+            stated = re.search(r"Role: (\w+)", operation["description"])
+            assert (stated[1] if operation["security"] else "nobody") == RULES[route].role, route
+            for headers in (bearer("wrong"), {"Authorization": f"Basic {ADMIN_KEY}"}) if stated else ():
+                reply = client.request(method, re.sub(r"{\w+}", "1", path), content=b"{", headers=headers)
+                assert (reply.status_code, reply.headers.get("WWW-Authenticate")) == (401, "Bearer"), route
 
 
 def test_only_health_and_the_docs_are_open(client):

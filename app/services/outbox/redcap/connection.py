@@ -126,6 +126,7 @@ def get_connection(context: Context, caller: Caller, name: str) -> Redcap:
 def remove_connection(context: Context, caller: Caller, name: str) -> Redcap:
     with context.database.write() as connection:
         link, study = open_connection(connection, caller, name)
+        studies.lock(connection, study.id)
         destinations.remove(connection, link.id)
         audit.record(connection, study.id, caller.key_id, "redcap.removed", url=link.url)
     return _view(link, study)
@@ -135,6 +136,7 @@ def renew_trigger_secret(context: Context, caller: Caller, name: str) -> Redcap:
     secret = secrets.token_urlsafe(32)
     with context.database.write() as connection:
         link, study = open_connection(connection, caller, name)
+        studies.lock(connection, study.id)
         destinations.update(connection, link.id, trigger_digest=digest_of(secret))
         audit.record(connection, study.id, caller.key_id, "redcap.secret_renewed")
     return _view(link, study, secret)
@@ -153,8 +155,9 @@ def admit_trigger(context: Context, name: str, secret: str) -> str:
     with context.database.read() as connection:
         study = studies.find(connection, name)
         link = _find(connection, study) if study else None
-    if link is None or not hmac.compare_digest(link.trigger_digest, digest_of(secret)):
+    if study is None or link is None or not hmac.compare_digest(link.trigger_digest, digest_of(secret)):
         raise Unauthenticated("The trigger's secret is missing or wrong.")
+    study.require_unlocked()
     return link.id
 
 
