@@ -49,10 +49,6 @@ class FitSpec:
     powers: tuple[float, float] | Literal["auto"] | None = None
     calibrate: bool | None = None
 
-    @property
-    def is_calibrated(self) -> bool:
-        return self.kind == "extended" if self.calibrate is None else self.calibrate
-
 
 @dataclass(frozen=True)
 class Course:

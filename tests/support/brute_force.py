@@ -81,6 +81,8 @@ def process_normal(process, times):
             )
             if k == m:
                 cov[s, k, t, m] += near[s] @ process.mean_covs[k] @ near[t] + (s == t) * process.rounding[k]
+            else:
+                cov[s, k, t, m] += near[s] @ process.mean_links[block, :, i, :, j] @ near[t]
     return (near @ process.means).ravel(), cov.reshape(len(times) * endpoints, -1)
 
 

@@ -50,9 +50,10 @@ def calibrate(
         model, tails, first = rehearse(model, training, courses, log_influence, visits, previous, rng)
     else:
         tails, first = held_out_tails(model, courses, log_influence, visits, rng)
+    applied = model.kind == "extended" if model.spec.calibrate is None else model.spec.calibrate
     served = tails
-    if applied := model.spec.is_calibrated:
-        calibration = fit_calibration(tails, first, earlier, is_pooled=model.design.process is not None)
+    if applied:
+        calibration = fit_calibration(tails, first, earlier)
         model = replace(model, calibration=calibration)
         served = np.array([calibration(tail, is_first) for tail, is_first in zip(tails, first, strict=True)])
     samples = {

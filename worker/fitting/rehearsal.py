@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.stats.entry_errors.diagnosis import diagnose
+from app.stats.model.design import Design
 from app.stats.model.fitted import Model
 from app.stats.model.spread import CLASS_ENDPOINTS, Spread, fit_spread, signs
 from app.stats.model.training import TrainingSet, count_visits
@@ -14,7 +15,7 @@ from app.stats.prediction.mixture import Mixture
 from app.stats.prediction.predictive import MAX_HISTORY, Prediction, error_gauge, predict, what_is_usual
 from app.stats.process.preparation import without_follow_ups
 from app.stats.process.timeline import Timeline
-from app.stats.regions.calibration import fit_calibration, pooled
+from app.stats.regions.calibration import fit_calibration
 from app.stats.regions.error_gauge import ErrorGauge
 from app.stats.regions.heldout import leave_out_weights
 from app.stats.screening.rows import baseline_mixture
@@ -68,11 +69,10 @@ def rehearse(
     tails, pair_tails = [], []
     for (mixture, table, usual, _), point in zip(predictions, z, strict=True):
         stretched, seen = spread.applied(mixture, table), np.flatnonzero(~np.isnan(point))
-        tail, ratio = _measured(model, spread, stretched, usual, point, seen)
-        tails.append(pooled(tail, ratio) if model.spec.is_calibrated else tail)
+        tails.append(_raw_tail(design, spread, stretched, usual, point, seen))
         if endpoints > CLASS_ENDPOINTS:
             pair = np.sort(rng.permutation(seen)[:2])
-            pair_tails.append(_measured(model, spread, stretched, usual, point, pair)[0])
+            pair_tails.append(_raw_tail(design, spread, stretched, usual, point, pair))
     first = np.array([is_first for *_, is_first in predictions], dtype=bool)
     cut = previous.baseline_cut if previous else _baseline_cut(model, training)
     earlier = previous.pair_calibration if previous else None
@@ -80,16 +80,11 @@ def rehearse(
     return replace(model, spread=spread, baseline_cut=cut, pair_calibration=pairs), np.array(tails), first
 
 
-def _measured(
-    model: Model, spread: Spread, mixture: Mixture, usual: Usual, z: Array, seen: Array
-) -> tuple[float, float]:
-    """The raw tail and the likelihood ratio. They are only counted, so their noise averages out."""
+def _raw_tail(design: Design, spread: Spread, mixture: Mixture, usual: Usual, z: Array, seen: Array) -> float:
+    """It is only counted, so the quick estimate's noise averages out."""
     mean, cov, steps = usual
     own = spread.freedoms[:, seen], mean[seen], cov[seen][:, seen], steps[seen]
-    (tail,), (ratio,) = ErrorGauge(mixture.marginal(seen), model.design.axes_of(seen), *own).measure(
-        z[seen, None]
-    )
-    return float(tail), float(ratio)
+    return float(ErrorGauge(mixture.marginal(seen), design.axes_of(seen), *own).measure(z[seen, None])[0][0])
 
 
 def _lightened(prediction: Prediction, model: Model) -> tuple[Mixture, Array, Usual, bool]:

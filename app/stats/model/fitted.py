@@ -92,6 +92,7 @@ class Model:
         cached = posterior.effect_cov.nbytes + CACHED_PATTERNS * posterior.noise_cov.nbytes
         if process := self.design.process:
             cached = 3 * process.ties.nbytes + process.mean_covs.nbytes + process.term_covs.nbytes
+            cached += 0 if process.mean_links is None else process.mean_links.nbytes
         return sum(array.nbytes for array in held) + cached
 
     def to_bytes(self) -> bytes:

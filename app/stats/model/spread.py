@@ -23,6 +23,8 @@ OWN_DOUBTS = np.array([0.1, 0.04, 0.04, 0.04, 0.04, 0.04, 0.6, 0.5])  # of one e
 LEAST_FREEDOM = 4.0  # tails must fall faster than those of wrong values, or going further could excuse one
 PRIOR_FREEDOM = 14.0
 PRIOR_SCALE = 0.92  # of the Student tails, in predictive SDs
+# Each value counts given the rest of its visit, and by this much alone: it may come in a form of its own.
+ALONE_SHARE = 0.25
 CLASS_ENDPOINTS = 4  # classes serve this many endpoints well, and the signs would only add noise
 # Whole visits are quiet, restless or wild too, as when a subject is ill: their shares and widths.
 MOODS = np.array([[0.2, 0.8], [0.12, 1.3], [0.015, 2.2]])
@@ -80,18 +82,18 @@ def fit_spread(
     position = np.zeros(doubts.size)
     if informative.any():
         most = max(len(mixture.weights) for mixture in predictions)
-        log_weights, scores = np.full((*values.shape, most), -np.inf), np.zeros((*values.shape, most))
+        shape = (2, *values.shape, most)
+        log_weights, scores = np.full(shape, -np.inf), np.zeros(shape)
         for row, (mixture, z) in enumerate(zip(predictions, values, strict=True)):
             if len(seen := np.flatnonzero(~np.isnan(z))):
-                cells = row, seen, slice(len(mixture.weights))
-                log_weights[cells], scores[cells] = _given_the_rest(mixture.marginal(seen), z[seen])
-        data = (
-            doubts,
-            log_weights[informative],
-            scores[informative],
-            tables[informative],
-            informative.nonzero()[1],
-        )
+                own, cells = mixture.marginal(seen), (row, seen, slice(len(mixture.weights)))
+                log_weights[0][cells], scores[0][cells] = _given_the_rest(own, z[seen])
+                log_weights[1][cells] = np.log(own.weights / own.component_sds)
+                scores[1][cells] = (z[seen, None] - own.means) / own.component_sds
+        both = np.array([informative, informative])
+        alone, row, endpoint = both.nonzero()
+        counts = np.where(alone, ALONE_SHARE, 1 - ALONE_SHARE)
+        data = doubts, log_weights[both], scores[both], tables[row, endpoint], endpoint, counts
         position = minimize(
             _cost, position, data, "L-BFGS-B", jac=True, options={"maxiter": 35, "ftol": 1e-7}
         ).x
@@ -117,7 +119,13 @@ def _unpack(position: Array, doubts: Array) -> Spread:
 
 
 def _cost(
-    position: Array, doubts: Array, log_weights: Array, scores: Array, table: Array, endpoint: Array
+    position: Array,
+    doubts: Array,
+    log_weights: Array,
+    scores: Array,
+    table: Array,
+    endpoint: Array,
+    counts: Array,
 ) -> tuple[float, Array]:
     spread = _unpack(position, doubts)
     above = (scores[np.arange(len(scores)), log_weights.argmax(axis=1)] > 0).astype(int)
@@ -132,7 +140,9 @@ def _cost(
     rise = (special.digamma(halves + 0.5) - special.digamma(halves) - 1 / spread.freedoms)[above, endpoint]
     by_tail = 0.5 * ((shares * falls).sum(axis=1) - pull / freedom - rise) * (freedom - LEAST_FREEDOM)
     by_value = [*((1 - pull) * table.T), by_tail, by_tail * (2 * above - 1)]
-    by_endpoint = np.column_stack([np.bincount(endpoint, column, len(doubts) - 1) for column in by_value])
-    cost = (log_widths - totals - student_constant(spread.freedoms)[above, endpoint]).sum()
+    by_endpoint = np.column_stack(
+        [np.bincount(endpoint, column * counts, len(doubts) - 1) for column in by_value]
+    )
+    cost = (log_widths - totals - student_constant(spread.freedoms)[above, endpoint]) @ counts
     gradient = np.vstack([by_endpoint.sum(axis=0), by_endpoint]) * doubts
     return float(cost + 0.5 * position @ position), gradient.ravel() + position

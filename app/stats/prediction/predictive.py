@@ -15,7 +15,6 @@ from app.stats.prediction.conditioning import condition
 from app.stats.prediction.following import follow
 from app.stats.prediction.mixture import Mixture
 from app.stats.process.timeline import Allowance, Timeline
-from app.stats.regions.calibration import pooled
 from app.stats.regions.error_gauge import ErrorGauge
 from app.stats.regions.tails import Gauge
 from app.stats.types import Array, Course, Interval, Unscreenable
@@ -130,24 +129,12 @@ def gauge_for(model: Model, mixture: Mixture, seen: Array) -> Gauge:
     return Gauge(mixture, [model.design.axes[k] for k in seen], errors)
 
 
-def calibrated(
-    model: Model,
-    tail: float,
-    first_visit: bool,
-    values: int | None = None,
-    ratio: float | None = None,
-    at_most: float = 1.0,
-) -> float:
-    """A visit with only some of a wide study's `values` lies between the maps of a pair and of a whole.
-
-    Only that of a whole pools the likelihood `ratio`, or each form would have an alert rate of its own.
-    `at_most` bounds what is mapped, from other evidence.
-    """
+def calibrated(model: Model, tail: float, first_visit: bool, values: int | None = None) -> float:
+    """A visit with only some of a wide study's `values` lies between the maps of a pair and of a whole."""
     if model.calibration is None:
-        return min(tail, at_most)
-    mapped = pooled(tail, ratio) if model.calibration.is_pooled and ratio is not None else tail
-    whole = model.calibration(min(mapped, at_most), first_visit)
+        return tail
+    whole = model.calibration(tail, first_visit)
     if model.pair_calibration is None or values is None:
         return whole
     share = min(max(math.log(values / 2) / math.log(WHOLE_SHARE * len(model.design.axes) / 2), 0.0), 1.0)
-    return whole**share * model.pair_calibration(min(tail, at_most), first_visit) ** (1 - share)
+    return whole**share * model.pair_calibration(tail, first_visit) ** (1 - share)

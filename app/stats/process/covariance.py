@@ -54,6 +54,9 @@ class Process:
     drift: Array  # (endpoint,): the variance of the mean's change in a unit of progress
     rounding: Array  # (endpoint,): the least variance of a value, so that ties cannot collapse the noise
     ties: Array  # (endpoint, endpoint): correlation between blocks, once each is whitened
+    # (block, knot, slot, knot, slot): the rest of `mean_covs`, between a block's endpoints. Without it, the
+    # means' uncertainty would blur a near-exact relation.
+    mean_links: Array | None = None
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The (visit, endpoint) mean and the (block, cell, cell) covariance."""
@@ -73,6 +76,9 @@ class Process:
             doubt += (SLOPE_DOUBT * self._last_slope[:, None, None]) ** 2 * np.outer(beyond, beyond)
         own_endpoint = np.einsum("btisi->bits", cov.reshape(len(cov), len(times), self.size, len(times), -1))
         own_endpoint += (doubt + self.rounding[:, None, None] * np.eye(len(times)))[self.slots]
+        if self.mean_links is not None:
+            half = near_knots @ self.mean_links.reshape(len(cov), near_knots.shape[1], -1)
+            cov += (near_knots @ half.reshape(len(cov), cov.shape[1], -1, self.size)).reshape(cov.shape)
         return mean, cov
 
     def to_blocks(self, table: Array) -> Array:

@@ -39,6 +39,7 @@ class Estimator:
     def _process(self) -> Process:
         clock, terms = self._clock, len(TERMS)
         endpoints, size = sum(map(len, self._blocks)), max(map(len, self._blocks))
+        links = np.zeros((len(self._blocks), *(len(clock.knots), size) * 2))
         process = Process(
             clock,
             slots=np.full((len(self._blocks), size), -1),
@@ -50,6 +51,7 @@ class Estimator:
             drift=np.empty(endpoints),
             rounding=self._rounding,
             ties=np.eye(endpoints),
+            mean_links=links if size > 1 else None,
         )
         for index, (block, fit) in enumerate(zip(self._blocks, self._fits, strict=True)):
             at = fit.posterior.unpack(fit.position)
@@ -57,6 +59,7 @@ class Estimator:
             process.term_covs[index, :, : len(block), : len(block)] = at.term_covs
             process.term_curves[index], process.scale_curves[:, block] = np.split(at.curves, [terms], axis=1)
             process.means[:, block], process.mean_covs[block] = fit.means, fit.mean_covs
+            links[index, :, : len(block), :, : len(block)] = fit.mean_links
             process.drift[block] = fit.drift
         return process
 
@@ -73,6 +76,7 @@ class _BlockFit:
         self.position = self.posterior.prior_mode()
         self.means, self.drift = np.zeros((len(clock.knots), size)), np.full(size, PRIOR_DRIFT)
         self.mean_covs: Array = np.zeros((size, len(clock.knots), len(clock.knots)))
+        self.mean_links: Array = np.zeros((len(clock.knots), size) * 2)
 
     def improve(self, data: Sequence[Batch], iterations: int) -> None:
         self._fit_means(data)
@@ -104,6 +108,7 @@ class _BlockFit:
             cov = np.linalg.inv(precision.reshape(knots * size, -1))
             self.means = (cov @ pull).reshape(knots, size)
             self.mean_covs = cov.reshape(precision.shape)[:, own, :, own]
+            self.mean_links = cov.reshape(precision.shape) * (1 - np.eye(size))[:, None]
             learnt = 1 - ((changes @ self.mean_covs) * changes).sum(axis=2).T / variances
             moved = (changes @ self.means) ** 2 / self._gaps
             self.drift = (moved[1:].sum(axis=0) + PRIOR_DRIFT_WEIGHT * PRIOR_DRIFT) / (

@@ -18,8 +18,6 @@ STRATUM_DOUBT = 0.15  # of first or later visits against all
 REFIT_DOUBT = 0.085  # of a warm refit against the version before
 FAR_OFF = (0.05, 5.0)  # the chance that these doubts are far too little, and by what factor
 MAX_SHRINKAGE = 3.0  # a rare binary event cannot fill an alert rate, and must not be made to
-OWN_SHARE = 0.25
-RATIO_SCALE = 4.5  # about one ordinary visit in 1 + this * r has a likelihood ratio over r
 
 _LOG_ODDS = special.logit(KNOTS)
 # A wrong width shifts the far tail most, and a wrong shape bends the shift a little.
@@ -35,24 +33,13 @@ class Calibration:
 
     raw: Array  # (2, knot): for first visits, and for later ones
     calibrated: Array
-    is_pooled: bool = False  # it maps what `pooled` gives
 
     def __call__(self, tail: float, first_visit: bool) -> float:
         stratum = 0 if first_visit else 1
         return max(float(_through(tail, self.raw[stratum], self.calibrated[stratum])), tail / MAX_SHRINKAGE)
 
 
-def pooled(tail: float, ratio: float) -> float:
-    """Between a visit's rank under its own prediction and its likelihood ratio's rank among all visits.
-
-    The same rate for every subject would spend alerts where no error could be told from an ordinary value.
-    """
-    return tail**OWN_SHARE * (1 + RATIO_SCALE * min(ratio, 1 / tail)) ** (OWN_SHARE - 1)
-
-
-def fit_calibration(
-    tails: Array, first_visit: Array, earlier: Calibration | None = None, is_pooled: bool = False
-) -> Calibration:
+def fit_calibration(tails: Array, first_visit: Array, earlier: Calibration | None = None) -> Calibration:
     """`earlier` is the map of a nearly identical fit, which these tails then only adjust.
 
     The shifts at the knots are a Gaussian process, so the well-counted rates steady the rare ones.
@@ -71,7 +58,7 @@ def fit_calibration(
     shifts = expected + _smoothed(seen - expected, np.kron(strata, _SHIFT_COV), noise)
     knots = np.maximum.accumulate(np.reshape([rates - shifts, rates], (2, 2, -1)), axis=2)
     raw, calibrated = knots + 1e-6 * np.arange(len(KNOTS))
-    return Calibration(raw, calibrated, is_pooled)
+    return Calibration(raw, calibrated)
 
 
 def _shifts_seen(tails: Array) -> Array:

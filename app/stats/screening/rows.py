@@ -58,8 +58,7 @@ def judge_row(
         raw_tail, ratio = gauge.tail(z)
     tail = grid_tail(mixture, [design.axes[k] for k in seen], values, region, level) if region else None
     if tail is None:
-        # A baseline at entry has a limit of its own, on its own tail.
-        tail = calibrated(model, raw_tail, first_visit, len(seen), None if out_beyond else ratio, at_most)
+        tail = calibrated(model, min(raw_tail, at_most), first_visit, len(seen))
     # By Markov's inequality, ordinary visits reach a likelihood ratio no more often than its reciprocal.
     ratio = min(max(ratio, 1 / at_most - 1), 1 / max(tail, 1e-300)) * prior_odds
     if in_bulk and tail >= 1 - level:

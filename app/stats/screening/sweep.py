@@ -18,23 +18,18 @@ def sweep(model: Model, course: Course, level: float) -> list[Finding]:
 
 
 def innovations(model: Model, course: Course) -> Innovations:
-    found, ratios = _one_step_ahead(model, replace(course, site=None), None)
+    found = one_step_ahead(model, replace(course, site=None))
     first = np.cumsum(~np.isnan(found.tails)) == 1
     counts = np.maximum(np.isfinite(found.scores).sum(axis=1), 1)
-    tails = [calibrated(model, *visit) for visit in zip(found.tails, first, counts, ratios, strict=True)]
+    tails = [calibrated(model, *visit) for visit in zip(found.tails, first, counts, strict=True)]
     return replace(found, tails=np.array(tails))
 
 
 def one_step_ahead(model: Model, course: Course, draw_weights: Array | None = None) -> Innovations:
     """Each visit given those before it, with raw tail probabilities."""
-    return _one_step_ahead(model, course, draw_weights)[0]
-
-
-def _one_step_ahead(model: Model, course: Course, draw_weights: Array | None) -> tuple[Innovations, Array]:
-    """With the visits' likelihood ratios as errors."""
     residuals, scores = np.full((2, *course.values.shape), np.nan)
-    tails, ratios = np.full((2, len(course.times)), np.nan)
-    for visit, z in enumerate(model.design.encode_values(course.values)):
+    tails, encoded = np.full(len(course.times), np.nan), model.design.encode_values(course.values)
+    for visit, z in enumerate(encoded):
         seen = (~np.isnan(z)).nonzero()[0]
         if not len(seen):
             continue
@@ -42,11 +37,10 @@ def _one_step_ahead(model: Model, course: Course, draw_weights: Array | None) ->
             subject = encode_history(model, course.visits(slice(visit)))
             gauge = gauge_at(model, predict(model, subject, course.times[[visit]], draw_weights), seen)
             mixture, columns = gauge.mixture, model.design.columns[seen]
-            # Only counted, so the quick estimate's noise averages out.
-            (tails[visit],), (ratios[visit],) = gauge.measure(z[seen, None])
+            tails[visit] = gauge.measure(z[seen, None])[0][0]  # only counted, so the noise averages out
             residuals[visit, columns] = z[seen] - mixture.mean
             below = mixture.cdf(model.design.axes_of(seen).cells(course.values[visit, columns]).T).mean(
                 axis=1
             )
             scores[visit, columns] = special.ndtri(below.clip(1e-9, 1 - 1e-9))
-    return Innovations(residuals, scores, tails), ratios
+    return Innovations(residuals, scores, tails)

@@ -80,6 +80,16 @@ def test_calibration_restores_the_nominal_rate_at_first_and_later_visits():
     assert (np.diff([calibration(tail, False) for tail in np.geomspace(1e-9, 0.99, 200)]) > 0).all()
 
 
+def test_few_visits_are_not_taken_at_their_word():
+    """Twenty calm visits do not show that a fit to them knows its own uncertainty. Thousands do."""
+
+    def served(visits):
+        return fit_calibration((np.arange(visits) + 0.5) / visits, np.arange(visits) % 2 == 0)(0.05, False)
+
+    assert served(0) > served(20) > 0.055
+    assert served(4000) == pytest.approx(0.05, abs=0.003)
+
+
 def test_calibration_does_not_make_alerts_of_ties():
     tails = np.where(np.arange(1000) % 5 == 0, 0.1, 0.6)
     assert fit_calibration(tails, np.ones(1000, dtype=bool))(0.1, True) > 0.05

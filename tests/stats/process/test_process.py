@@ -100,6 +100,7 @@ def test_both_gradients_match_finite_differences():
     block, means = BlockPosterior(clock, 3), rng.normal(size=(len(clock.knots), 3))
     doubts = np.vstack([spread.SHARED_DOUBTS, spread.OWN_DOUBTS, spread.OWN_DOUBTS])
     values = (*rng.normal(size=(2, 50, 4)), rng.normal(size=(50, spread.SIGNS)), rng.integers(2, size=50))
+    values += (rng.random(50),)
     for cost, start in (
         (lambda x: block.cost(x, data, means), block.prior_mode()),
         (lambda x: spread._cost(x, doubts, *values), np.zeros(doubts.size)),

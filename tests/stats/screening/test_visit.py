@@ -213,6 +213,19 @@ def test_a_confirmed_value_is_trusted_whether_it_lasts_or_passes(model, then):
     assert all(WEIGHT not in each.screening.culprits for each in sweep(model, course, 0.95))
 
 
+def test_where_no_two_values_agree_none_is_taken_for_right(model):
+    findings = sweep(model, weights(45, 140, 85), 0.95)
+    assert [each.visit for each in findings if WEIGHT in each.screening.culprits] == [None, 0, 1]
+
+
+def test_two_values_that_make_each_other_odd_get_one_alert(model):
+    alerts = [
+        sum(WEIGHT in each.screening.culprits for each in sweep(model, weights(80, 80 + change), 0.95))
+        for change in np.arange(0, 12, 0.5)
+    ]
+    assert (alerts[0], max(alerts), alerts[-1]) == (0, 1, 1)
+
+
 def test_a_lasting_step_alerts_once_and_is_then_followed(model):
     course = weights(80, 80.5, 176, 177, 176.4)
     assert [each.visit for each in sweep(model, course, 0.95) if WEIGHT in each.screening.culprits] == [1]

@@ -116,3 +116,23 @@ def test_a_forecast_covers_every_endpoint_at_its_level(fit, new):
         ]
     assert np.mean(inside) == pytest.approx(0.8, abs=0.06)
     assert step.region is None and "at most 4" in step.note
+
+
+def test_a_weight_that_its_bmi_rules_out_alerts_though_the_change_is_ordinary():
+    def weighed(seed, subjects):
+        rng, times = np.random.default_rng(seed), np.arange(1.0, 5)
+        area = rng.normal(1.7, 0.09, (subjects, 1)) ** 2
+        weights = (
+            area * rng.lognormal(3.25, 0.16, area.shape) * rng.lognormal(0, 0.025, (subjects, 5))
+        ).round(1)
+        return [Course(rows[0], times, rows[1:]) for rows in np.dstack([weights, (weights / area).round(1)])]
+
+    spec = FitSpec((Scale("weight", 20, 250, 0.1), Scale("bmi", 8, 80, 0.1)), classes=1)
+    model, courses = fit_model(spec, weighed(1, 80), seed=1).model, weighed(2, 40)
+    beside, alone = (
+        [last_visit(model, course, course.values[-1] + [1, bmi]) for course in courses] for bmi in (0, np.nan)
+    )
+    assert np.mean([each.tail_probability < 0.05 for each in beside]) > 0.9
+    assert np.mean([each.tail_probability < 0.05 for each in alone]) < 0.2
+    # The tight relation must not narrow the weight's own interval: its noise alone has an SD of 1.9 kg.
+    assert np.mean([each.endpoints[0].high - each.endpoints[0].low for each in alone]) > 3.92 * 1.6
