@@ -243,6 +243,6 @@ def test_only_a_clearly_implausible_baseline_is_out_at_entry(model):
 
 def test_a_refined_tail_matches_plain_monte_carlo(model):
     fast, slow = fast_and_slow_tails(
-        model, STEADY, 8.0, np.random.default_rng(0), 100_000, [0.003, 0.01, 0.05]
+        model, STEADY, 8.0, np.random.default_rng(0), 400_000, [0.003, 0.01, 0.05]
     )
     assert fast == pytest.approx(slow, rel=0.2)
