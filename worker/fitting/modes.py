@@ -1,5 +1,7 @@
 """Starting chains at posterior modes, with the curvature there as their metric."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -12,6 +14,7 @@ ITERATIONS = 200
 NUDGE = 1e-5
 MIN_CURVATURE = 1.0  # every prior is at least this tight, so a flatter direction is a saddle
 FIRST_STEP = 0.2
+PROBES = 160
 
 
 def find_mode(program: Program, density: Density, rng: np.random.Generator) -> tuple[float, Array]:
@@ -39,13 +42,29 @@ def cold_start(program: Program, density: Density, rng: np.random.Generator) -> 
 def _inverse_curvature(density: Density, mode: Array, program: Program) -> Array:
     untuned = program.untuned_parameters()
     tuned, at_mode = len(mode) - untuned, density.stan.log_prob_grad(mode)[1]
-    hessian = np.empty((tuned, tuned))
-    for index in range(tuned):
+
+    def bend(indices: Array) -> Array:
+        """The sum of those rows of the Hessian."""
         nudged = mode.copy()
-        nudged[index] += NUDGE
-        hessian[index] = (at_mode - density.stan.log_prob_grad(nudged)[1])[:tuned] / NUDGE
+        nudged[indices] += NUDGE
+        return (at_mode - density.stan.log_prob_grad(nudged)[1])[:tuned] / NUDGE
+
     if program.has_diagonal_metric():
-        return np.concatenate([1 / np.maximum(hessian.diagonal(), MIN_CURVATURE), np.full(untuned, 0.5)])
+        diagonal = _diagonal(bend, tuned, program.is_loosely_coupled)
+        return np.concatenate([1 / np.maximum(diagonal, MIN_CURVATURE), np.full(untuned, 0.5)])
+    hessian = np.array([bend(index) for index in np.arange(tuned)[:, None]])
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     inverse = (directions / np.maximum(np.abs(curvatures), MIN_CURVATURE)) @ directions.T
     return (inverse + inverse.T) / 2
+
+
+def _diagonal(bend: Callable[[Array], Array], size: int, is_loosely_coupled: bool) -> Array:
+    """Parameters that have little to do with each other are nudged together, or the cost would grow as the
+    square of their number. The flattest, which that blurs most, are then measured alone.
+    """
+    diagonal, probes = np.empty(size), min(size, PROBES) if is_loosely_coupled else size
+    for indices in np.array_split(np.random.default_rng(0).permutation(size), probes):
+        diagonal[indices] = bend(indices)[indices]
+    for index in np.argsort(diagonal)[: PROBES // 2 if probes < size else 0, None]:
+        diagonal[index] = bend(index)[index]
+    return diagonal

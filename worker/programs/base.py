@@ -17,6 +17,7 @@ class Program(ABC):
     chains: ClassVar[int]
     cold: ClassVar[Plan]
     warm: ClassVar[Plan]
+    is_loosely_coupled: ClassVar[bool] = False  # most pairs of parameters hardly bear on each other
 
     def __init__(self, training: TrainingSet, classes: int) -> None:
         self.training, self.classes = training, classes

@@ -29,6 +29,7 @@ class Classes(Program):
     kind = "classes"
     default_classes = 5
     chains = 4
+    is_loosely_coupled = True
     cold = Plan(warmup=40, draws=45, max_depth=5)
     warm = Plan(warmup=10, draws=30, max_depth=5)
 
