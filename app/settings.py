@@ -2,12 +2,25 @@
 
 from pathlib import Path
 from typing import Literal
+from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 ENV_PREFIX = "VISITSCREEN_"
 MIN_SECRET_KEY_LENGTH = 32
+LOCAL_HOSTS = ("127.0.0.1", "localhost", "::1")
+
+
+def is_protected(address: str) -> bool:
+    """Whether what is sent there is encrypted, or stays on this machine."""
+    try:
+        url = urlsplit(address)
+    except ValueError:
+        return False
+    return bool(url.hostname) and (
+        url.scheme == "https" or (url.scheme == "http" and url.hostname in LOCAL_HOSTS)
+    )
 
 
 class Settings(BaseSettings):
@@ -27,6 +40,26 @@ class Settings(BaseSettings):
     outbound: bool = True
     outbound_timeout_seconds: float = Field(20, gt=0, le=600)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    public_url: str | None = None
+    oidc_issuer: str | None = None
+    oidc_client_id: str | None = Field(None, validate_default=True)
+    oidc_client_secret: str | None = Field(None, repr=False)
+    oidc_scopes: str = "openid profile email"
+    oidc_groups_claim: str = "groups"
+
+    @field_validator("public_url", "oidc_issuer")
+    @classmethod
+    def _check_address(cls, url: str | None) -> str | None:
+        if url and not is_protected(url):
+            raise ValueError("must start with https://, unless it is on this machine")
+        return url and url.rstrip("/")
+
+    @field_validator("oidc_client_id")
+    @classmethod
+    def _check_client(cls, client_id: str | None, info: ValidationInfo) -> str | None:
+        if "oidc_issuer" in info.data and bool(client_id) != bool(info.data["oidc_issuer"]):
+            raise ValueError(f"must be set together with {ENV_PREFIX}OIDC_ISSUER")
+        return client_id
 
     @field_validator("database_url")
     @classmethod

@@ -12,7 +12,7 @@ from starlette.datastructures import UploadFile
 
 from app.api.middleware import BODY_LIMIT, body_too_large
 from app.api.rules import admit
-from app.fields import MAX_NAME_LENGTH, NAME_PATTERN
+from app.fields import MAX_NAME_LENGTH, NAME_PATTERN, Reason
 from app.formats.limits import MAX_FILE_BYTES, MAX_FILES
 from app.services.access.callers import Caller
 from app.services.access.keys import authenticate
@@ -108,6 +108,7 @@ async def _caller(request: Request) -> Caller:
 Ctx = Annotated[Context, Depends(_context)]
 Who = Annotated[Caller, Depends(_caller)]
 Paged = Annotated[Paging, Query()]
+OptionalReason = Annotated[Reason | None, Query(description="For the audit trail")]
 InPath = Annotated[str, Path(min_length=1, max_length=MAX_NAME_LENGTH, pattern=NAME_PATTERN)]
 
 

@@ -1,23 +1,24 @@
-"""The console's two cookies, and the token that ties a form to the first."""
+"""The console's cookies, and the token that ties a form to the session's."""
 
 import hmac
 from urllib.parse import quote, unquote
 
 from fastapi import Request, Response
 
-from app.console.links import ROOT
+from app.console.links import ROOT, is_https
 from app.services.errors import Forbidden
 
 SESSION = "visitscreen_session"
 NOTICE = "visitscreen_notice"
+ATTEMPT = "visitscreen_sign_in"  # while the browser is away at the provider
 MAX_NOTICE_BYTES = 3000
 
 
-def set_cookie(request: Request, response: Response, name: str, value: str | None) -> None:
-    """None deletes it. It has no expiry of its own, so it also ends with the browser."""
-    # Believing the header from anyone is safe: all that it can do is make the cookie stricter.
-    secure = request.url.scheme == "https" or "https" in request.headers.get("x-forwarded-proto", "")
-    age = 0 if value is None else None
+def set_cookie(
+    request: Request, response: Response, name: str, value: str | None, seconds: int | None = None
+) -> None:
+    """None deletes it. Without `seconds`, it ends with the browser."""
+    secure, age = is_https(request), 0 if value is None else seconds
     response.set_cookie(name, value or "", age, path=ROOT, secure=secure, httponly=True, samesite="lax")
 
 

@@ -30,3 +30,14 @@ def here(request: Request, **changes: object) -> str:
 def within_console(address: str) -> str:
     """An address that a form asks to return to, or the first page if it leads anywhere else."""
     return address if _OURS.fullmatch(address) else ROOT
+
+
+def is_https(request: Request) -> bool:
+    # Believing the header from anyone is safe: all that it can do is make a cookie or an address stricter.
+    return request.url.scheme == "https" or "https" in request.headers.get("x-forwarded-proto", "")
+
+
+def origin(request: Request) -> str:
+    """Where other systems reach this service."""
+    seen = f"{'https' if is_https(request) else 'http'}://{request.url.netloc}"
+    return request.app.state.context.settings.public_url or seen

@@ -5,6 +5,7 @@ from typing import Any
 
 from app.console.groups import NARROW
 from app.definition import StudyDefinition
+from app.services.inspection.trail import as_text
 from app.services.screening.judgement import HintView
 from app.services.screening.wording import listed, number, visit_title
 
@@ -75,6 +76,13 @@ BADGES = {
     "rejected": ("✕", "warn"),
     "failed": ("✕", "bad"),
     "locked": ("■", "plain"),
+    "active": ("●", "good"),
+    "expired": ("○", "warn"),
+    "revoked": ("✕", "plain"),
+    "disabled": ("✕", "bad"),
+    "pending": ("○", "plain"),
+    "retrying": ("↻", "warn"),
+    "done": ("✓", "good"),
 }
 _HINTS = {
     "transposed_digits": "Two digits of {endpoint} may be transposed: {suggested} would fit.",
@@ -110,6 +118,18 @@ _TREATMENTS = {
     "sum": "Checked as the sum of {parts}.",
     "copy": "Checked as a copy of {parts}.",
     "function": "Checked as a function of {parts}.",
+}
+ROLES = {
+    "review": "Review: works alerts, blinded",
+    "read": "Read: sees the same, changes nothing",
+    "manage": "Manage: runs studies, sees classes",
+    "admin": "Admin: also people, keys and connections",
+    "screen": "Screen: for an EDC's hook",
+}
+_ACTIONS = {
+    "session.started": "Signed in",
+    "session.ended": "Signed out",
+    "session.refused": "Sign-in refused",
 }
 _SPANS = (("day", 86400), ("hour", 3600), ("minute", 60))
 
@@ -197,6 +217,10 @@ def sentence_case(code: str) -> str:
     return "OK" if code == "ok" else code.replace("_", " ").replace(".", " ").capitalize()
 
 
+def action_title(action: str) -> str:
+    return _ACTIONS.get(action) or sentence_case(action).replace("Redcap", "REDCap")
+
+
 FILTERS: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
@@ -214,5 +238,7 @@ FILTERS: dict[str, Callable[..., Any]] = {
         errors_expected,
         age,
         sentence_case,
+        action_title,
+        as_text,
     )
 }

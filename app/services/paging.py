@@ -1,5 +1,6 @@
 """Paged lists."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Generic, TypeVar
 
@@ -24,3 +25,6 @@ class Paging(BaseModel):
 
     def cut(self, items: Sequence[Item]) -> Page[Item]:
         return self.wrap(items[self.offset : self.offset + self.limit], len(items))
+
+
+EVERYTHING = Paging.model_construct(limit=sys.maxsize)  # past the limit on an API page

@@ -5,10 +5,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.engine.database import Row, page
+from app.store.engine.database import Row, Select, page
 from app.store.schema.access import event_scopes, person_names
 from app.store.schema.tables import events, keys, now, subjects
-from app.store.studies import Sites, of_subject_at
 
 _INSERT = sa.insert(events).returning(events.c.id)
 _INSERT_SCOPE = sa.insert(event_scopes)
@@ -43,21 +42,16 @@ def actor_name(table: sa.Table) -> sa.ColumnElement[str]:
     return sa.func.coalesce(*names, table.c.key_id)
 
 
-def search(
-    connection: sa.Connection,
-    study_id: int | None,
-    action: str | None,
-    limit: int,
-    offset: int,
-    sites: Sites = None,
-) -> tuple[Sequence[Row], int]:
+def with_names() -> Select:
+    """Events, each with `by`: the user that a hook named, or else whoever held the key or the session."""
     by = sa.func.coalesce(events.c.detail["user"].as_string(), actor_name(events))
-    query = (
-        sa.select(events, by.label("by")).where(events.c.study_id == study_id).order_by(events.c.id.desc())
-    )
-    if sites is not None:
-        concerned = event_scopes.c.site.in_(sites) | of_subject_at(event_scopes.c.subject_id, sites)
-        query = query.where(events.c.id.in_(sa.select(event_scopes.c.event_id).where(concerned)))
+    return sa.select(events, by.label("by"))
+
+
+def search(
+    connection: sa.Connection, study_id: int | None, action: str | None, limit: int, offset: int
+) -> tuple[Sequence[Row], int]:
+    query = sa.select(events).where(events.c.study_id == study_id).order_by(events.c.id.desc())
     if action:
         query = query.where(events.c.action == action)
     return page(connection, query, limit, offset)

@@ -5,6 +5,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.store.engine.database import Row
+from app.store.schema.access import people
 from app.store.schema.console import sessions, staged_loads
 from app.store.schema.tables import keys, now
 
@@ -18,6 +19,11 @@ def key_of_session(connection: sa.Connection, digest: str) -> Row | None:
     query = sa.select(keys).join(sessions).where(sessions.c.digest == digest)
     query = query.where(keys.c.expires_at.is_(None) | (keys.c.expires_at > now()))
     return connection.execute(query.where(sessions.c.expires_at > now(), keys.c.revoked_at.is_(None))).first()
+
+
+def person_of_session(connection: sa.Connection, digest: str) -> Row | None:
+    query = sa.select(people).join(sessions, sessions.c.person_id == people.c.id)
+    return connection.execute(query.where(sessions.c.digest == digest, sessions.c.expires_at > now())).first()
 
 
 def remove_session(connection: sa.Connection, digest: str) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.store.audit import actor_name
 from app.store.engine.database import Row, insert_new, page
 from app.store.engine.prepared import Prepared, Stale
 from app.store.schema.tables import now, revisions, studies, subjects, visits
@@ -184,7 +185,8 @@ def search(
 def revisions_of(
     connection: sa.Connection, subject_id: int, limit: int, offset: int
 ) -> tuple[Sequence[Row], int]:
-    query = sa.select(revisions).filter_by(subject_id=subject_id).order_by(revisions.c.id.desc())
+    query = sa.select(revisions, actor_name(revisions).label("by")).filter_by(subject_id=subject_id)
+    query = query.order_by(revisions.c.id.desc())
     return page(connection, query, limit, offset)
 
 

@@ -71,6 +71,7 @@ def create_scopes() -> None:
         sa.Column("site", sa.Text()),
         sa.Column("study", sa.Text()),
     )
+    op.create_index("scopes_by_event", "event_scopes", ["event_id"])
     op.create_index("scopes_by_subject", "event_scopes", ["subject_id"])
     op.create_index("scopes_by_study", "event_scopes", ["study"])
 

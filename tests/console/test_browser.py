@@ -1,14 +1,17 @@
 """A data manager's day, in headless Chromium, against the served command and its worker."""
 
+import csv
+import re
 import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.console.helpers import HOME
-from tests.support.api import ADMIN_KEY, ANOMALOUS, HISTORY, STUDY, items, screen
+from tests.support.api import ADMIN_KEY, ANOMALOUS, DEFINITION, HISTORY, STUDY, items, ok, screen
 from tests.support.needs import need
 from tests.support.processes import serving
+from tests.support.provider import running_provider
 from tests.support.servers import wait_for
 
 FLAGS = (
@@ -26,6 +29,7 @@ def page():
             executable_path=chromium, args=[*FLAGS.split(), "--disable-sync"]
         )
         page, complaints = browser.new_page(), []
+        page.route(re.compile(r"^(?!http://127\.0\.0\.1[:/])"), lambda route: route.abort())
         expect.set_options(timeout=30_000)
         page.on("pageerror", lambda error: complaints.append(str(error)))
         page.on("console", lambda line: "Content Security" in line.text and complaints.append(line.text))
@@ -156,3 +160,56 @@ def test_an_alert_is_queried_and_corrected_and_another_reopened(page, settings, 
         other.get_by_role("button", name="Reopen").click()
         expect(other).to_have_attribute("data-status", "open")
     assert [client.get(f"/alerts/{each}").json()["status"] for each in ids] == ["corrected", "open"]
+
+
+@pytest.mark.slow
+def test_a_reviewer_of_one_site_signs_in_queries_and_is_named_in_the_trail(page, settings):
+    def follow(name):
+        page.get_by_role("link", name=name, exact=True).click()
+
+    def sign_in_as_reviewer():
+        page.goto(f"{service.url}{HOME}/alerts")
+        follow("Continue with single sign-on")
+        page.get_by_placeholder("sub").fill("reviewer")
+        page.get_by_role("button", name="Authorize").click()
+
+    with running_provider() as provider, serving(settings.model_copy(update=provider.settings)) as service:
+        provider.describe("reviewer", name="Test Reviewer", email="reviewer@example.org")
+        ok(service.client.put(f"/studies/{STUDY}", json=DEFINITION))
+        for subject, site in (("HERE", "07"), ("AWAY", "08")):
+            screen(service.client, 0, {"easi": 99.0}, subject, site=site)
+        sign_in_as_reviewer()
+        expect(page.get_by_role("alert")).to_contain_text("you have no access")
+
+        sign_in(page, service.url)
+        follow("Admin")
+        follow("Give a role")
+        page.get_by_label("Only these sites").fill("07")
+        page.get_by_label(STUDY).check()
+        page.get_by_role("button", name="Grant").click()
+        expect(page.get_by_role("status")).to_have_text("Test Reviewer now has the review role.")
+        page.get_by_role("button", name="Sign out").click()
+        expect(page.get_by_role("status")).to_have_text("You are signed out.")
+
+        sign_in_as_reviewer()
+        expect(page.locator(".who strong")).to_have_text(["HERE"])
+        page.locator(".alert > summary").click()
+        page.get_by_label("Comment").fill("=Please check the source")
+        page.get_by_role("button", name="Mark as queried").click()
+        expect(page.locator(".history")).to_contain_text("by Test Reviewer")
+        assert page.goto(f"{service.url}{HOME}/subject?name=AWAY").status == 404
+
+        page.goto(f"{service.url}{HOME}")
+        follow("Trail")
+        with page.expect_download() as download:
+            follow("Download CSV")
+        with open(download.value.path(), encoding="utf-8-sig", newline="") as file:
+            rows = list(csv.DictReader(file))
+        (queried,) = (row for row in rows if row["action"] == "alert.queried")
+        said = [queried[name] for name in ("by", "subject", "old", "new", "reason")]
+        assert said == ["Test Reviewer", "HERE", "open", "queried", "'=Please check the source"]
+        assert "AWAY" not in str(rows) and any(row["action"] == "session.started" for row in rows)
+
+        ok(service.client.delete(f"/grants/{items(service.client, '/grants')[0]['id']}"))
+        follow("Alerts")
+        expect(page.get_by_role("heading", name="Sign in")).to_be_visible()

@@ -1,5 +1,8 @@
 """Short ways to call the API, with a test client or a real one."""
 
+import csv
+import io
+
 from app.services.studies.simulated import definition_of, records_of
 from tests.support.servers import wait_for
 
@@ -48,6 +51,11 @@ def enter_history(client, subject="NEW", study=STUDY, **fields):
 
 def items(client, path, **params):
     return ok(client.get(path, params=params))["items"]
+
+
+def csv_rows(reply):
+    assert reply.is_success, reply.text
+    return list(csv.DictReader(io.StringIO(reply.content.decode("utf-8-sig"), newline="")))
 
 
 def visits_of(trial):

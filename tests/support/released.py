@@ -1,13 +1,18 @@
-"""The database that 0.1.0 wrote, not yet migrated, on either backend."""
+"""The database that 0.1.0 wrote, not yet migrated, on either backend, and starting the service on it."""
 
 import zipfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
+from fastapi.testclient import TestClient
 
+from app.main import create_app
+from app.services.startup import prepare
 from app.store.engine.database import SQLITE_FILE, Database
+from tests.support.api import ADMIN_KEY, bearer
 
 ROOT = Path(__file__).parents[2]
 
@@ -33,3 +38,10 @@ def with_first_release(settings, request):
     source.dispose()
     target.close()
     return settings.model_copy(update={"database_url": url})
+
+
+@contextmanager
+def restarted(settings, **changes):
+    with TestClient(create_app(settings.model_copy(update=changes)), headers=bearer(ADMIN_KEY)) as client:
+        prepare(client.app.state.context)
+        yield client, client.app.state.context

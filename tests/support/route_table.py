@@ -18,6 +18,7 @@ from tests.support.jobs import run_queued
 SITE, OTHER_SITE, OTHER_STUDY = "S01", "S02", "OTHER-STUDY"
 REDCAP = {"url": "https://redcap.invalid/api/", "token": "A" * 32}
 HOOK = {"url": "https://hooks.invalid/x"}
+GRANT = {"group": "monitors", "role": "read", "studies": [STUDY]}
 WHY = {"reason": "A test"}
 
 
@@ -72,6 +73,12 @@ def samples(at, world):
         "POST /studies/{study}/redcap/trigger": {"params": {"secret": world.secret}, "data": {"record": "1"}},
         "POST /studies/{study}/webhooks": {"json": HOOK},
         "POST /keys": {"json": {"role": "read", "studies": [STUDY]}},
+        "POST /grants": {"json": GRANT},
+        "POST /console/people": {"data": GRANT},
+        "POST /console/keys": {"data": {"role": "read", "studies": STUDY}},
+        f"POST {console}/lock": {"data": WHY},
+        f"POST {console}/redcap": {"data": REDCAP},
+        f"POST {console}/webhooks": {"data": HOOK | {"events": "alert.opened"}},
         "POST /console/sign-in": {"data": {"key": world.spare_key["key"]}},
         "POST /console/new-study": {"data": form | {"study": STUDY + "-B"}},
         f"POST {console}/definition": {"data": form},
@@ -102,6 +109,7 @@ class World:
         self._ids = {
             "refit": items(client, f"{PATH}/refits")[0]["id"],
             "webhook": ok(client.post(f"{PATH}/webhooks", json=HOOK))["id"],
+            "grant": ok(client.post("/grants", json=GRANT))["id"],
             "key": self.spare_key["id"],
         }
         self._kept = sqlite3.connect(":memory:")

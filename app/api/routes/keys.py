@@ -1,4 +1,4 @@
-from app.api.routing import Ctx, InPath, Paged, Who, keyed_router
+from app.api.routing import Ctx, InPath, OptionalReason, Paged, Who, keyed_router
 from app.services.access import keys
 from app.services.access.keys import KeyRequest, KeyView, NewKey
 from app.services.paging import Page
@@ -19,6 +19,6 @@ def list_keys(context: Ctx, caller: Who, paging: Paged) -> Page[KeyView]:
 
 
 @router.delete("/keys/{id}")
-def revoke_key(context: Ctx, caller: Who, id: InPath) -> KeyView:
+def revoke_key(context: Ctx, caller: Who, id: InPath, reason: OptionalReason = None) -> KeyView:
     """Revoke a key, with immediate effect. It stays listed, for the audit trail. Role: admin."""
-    return keys.revoke_key(context, caller, id)
+    return keys.revoke_key(context, caller, id, reason)

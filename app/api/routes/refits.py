@@ -40,4 +40,4 @@ def get_version(context: Ctx, caller: Who, study: InPath, version: int) -> Versi
 @router.post("/studies/{study}/rollback")
 def roll_back(context: Ctx, caller: Who, study: InPath, request: Rollback) -> Version:
     """Put a stored version back in service. Role: manage."""
-    return versions.roll_back(context, caller, study, request.version)
+    return versions.roll_back(context, caller, study, request.version, request.reason)

@@ -4,7 +4,7 @@ from fastapi import Body, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import model_validator
 
-from app.api.routing import Ctx, InPath, Paged, Who, keyed_router, read_upload
+from app.api.routing import Ctx, InPath, OptionalReason, Paged, Who, keyed_router, read_upload
 from app.definition import StudyDefinition
 from app.services.monitoring import studies
 from app.services.monitoring.studies import StudyHealth
@@ -64,9 +64,10 @@ def put_study(
     stored_times: Annotated[
         StoredTimes, Query(description="What a new time unit does to stored visits")
     ] = "convert",
+    reason: OptionalReason = None,
 ) -> StudyView:
     """Create or change a study. A new time unit, or all new endpoints, retires its model. Role: manage."""
-    return definitions.put_study(context, caller, study, definition, stored_times)
+    return definitions.put_study(context, caller, study, definition, stored_times, reason)
 
 
 @router.get("/studies/{study}")

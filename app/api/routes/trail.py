@@ -1,14 +1,44 @@
 from typing import Annotated
 
-from fastapi import Query
+from fastapi import Query, Response
 
+from app.api.downloads import documented, download
 from app.api.routing import Ctx, InPath, Paged, Who, keyed_router
+from app.services.inspection.archive import export_archive
+from app.services.inspection.entries import Entry
+from app.services.inspection.trail import TrailChoice, TrailFilter, export_trail, list_entries
 from app.services.paging import Page
 from app.services.review import trail
 from app.services.review.trail import Event, EventFilter, Reproduction, Revision, StoredVerdict, VerdictFilter
 
 router = keyed_router("Audit trail")
 Events = Annotated[EventFilter, Query()]
+Entries = Annotated[TrailFilter, Query()]
+Chosen = Annotated[TrailChoice, Query()]
+
+
+@router.get("/studies/{study}/trail")
+def list_trail(context: Ctx, caller: Who, study: InPath, wanted: Entries) -> Page[Entry]:
+    """Events, values, sign-ins and grants as who, what, when and why, newest first. Role: read."""
+    return list_entries(context, caller, study, wanted)
+
+
+@router.get("/studies/{study}/trail.csv", **documented("csv"))
+def download_trail(context: Ctx, caller: Who, study: InPath, wanted: Chosen) -> Response:
+    """The same, oldest first, with a row for each old and new value. Role: read."""
+    return download(export_trail(context, caller, study, wanted), f"trail-{study}", "csv")
+
+
+@router.get("/trail.csv", **documented("csv"))
+def download_access_trail(context: Ctx, caller: Who, wanted: Chosen) -> Response:
+    """Sign-ins, keys and grants. Role: admin, for every study."""
+    return download(export_trail(context, caller, None, wanted), "trail", "csv")
+
+
+@router.get("/studies/{study}/archive", **documented("zip"))
+def download_archive(context: Ctx, caller: Who, study: InPath) -> Response:
+    """Definitions, revisions, verdicts, alerts, trail and models, with checksums. Role: manage."""
+    return download(export_archive(context, caller, study), f"archive-{study}", "zip")
 
 
 @router.get("/studies/{study}/audit")
@@ -19,7 +49,7 @@ def list_study_events(context: Ctx, caller: Who, study: InPath, wanted: Events) 
 
 @router.get("/audit")
 def list_key_events(context: Ctx, caller: Who, wanted: Events) -> Page[Event]:
-    """Keys created and revoked, newest first. Role: admin, for every study."""
+    """Sign-ins, keys and grants, newest first. Role: admin, for every study."""
     return trail.list_events(context, caller, None, wanted)
 
 

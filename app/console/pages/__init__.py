@@ -2,8 +2,19 @@
 
 from fastapi import APIRouter
 
-from app.console.pages import alerts, definition, entrance, model, sites, studies, subjects, uploads
+from app.console.pages import (
+    admin,
+    alerts,
+    definition,
+    entrance,
+    model,
+    sites,
+    studies,
+    subjects,
+    trail,
+    uploads,
+)
 
 router = APIRouter(include_in_schema=False)
-for _pages in (studies, definition, uploads, alerts, subjects, sites, model, entrance):
+for _pages in (studies, definition, uploads, alerts, subjects, sites, model, trail, admin, entrance):
     router.include_router(_pages.router)

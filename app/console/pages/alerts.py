@@ -1,14 +1,14 @@
 """The alert queue."""
 
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from fastapi import Form, Query, Request, Response
-from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from app.api.routes.queries import export_queries
 from app.api.routing import Ctx, InPath, Who
 from app.console.cards import alert_cards
+from app.console.forms import checked
 from app.console.links import study_link, within_console
 from app.console.pages.sites import every_site
 from app.console.phrases import ALERT_STATUSES, count
@@ -26,7 +26,6 @@ ALERTS_A_PAGE = 25
 # Asking for any of these shows alerts of every chance.
 _BEYOND_THE_DEFAULT = {"status", "subject", "search", "min_error_probability", "below_error_probability"}
 
-Checked = TypeVar("Checked", bound=BaseModel)
 router = console_router()
 
 
@@ -45,13 +44,6 @@ class BulkForm(BaseModel):
     chosen: list[str] = []  # each is an alert's id and its verdict's, with a colon between
     comment: str = ""
     back: str = ""
-
-
-def checked(model: type[Checked], fields: dict[str, Any]) -> Checked:
-    try:
-        return model.model_validate(fields)
-    except ValidationError as error:
-        raise RequestValidationError(error.errors()) from error
 
 
 @router.get("/studies/{study}/alerts")

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from app.api.routing import Ctx, Who
 from app.console.definition_form import BLANK, from_form, rows_to_show, to_form
+from app.console.forms import reason_in
 from app.console.groups import NARROW
 from app.console.links import study_link
 from app.console.rendering import done, page
@@ -57,7 +58,12 @@ def _save(
         if study is None:
             _require_unused(context, caller, name)
         saved = put_study(
-            context, caller, name, from_form(form), "keep" if "keep_times" in form else "convert"
+            context,
+            caller,
+            name,
+            from_form(form),
+            "keep" if "keep_times" in form else "convert",
+            reason_in(form),
         )
     except ValidationError as error:
         return _form_page(request, study, form, describe(error.errors()), 422)

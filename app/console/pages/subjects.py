@@ -9,9 +9,9 @@ from pydantic import BaseModel, Field
 
 from app.api.routing import Ctx, InPath, Who
 from app.console.cards import alert_cards
+from app.console.forms import checked
 from app.console.groups import NARROW, Group, endpoint_groups, group_holding, is_wide
 from app.console.links import study_link
-from app.console.pages.alerts import checked
 from app.console.plots.region import RegionPlot, region_plot
 from app.console.plots.trajectory import trajectory_plot
 from app.console.rendering import done, page

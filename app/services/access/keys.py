@@ -10,11 +10,11 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from sqlalchemy import Connection
 
 from app.fields import Input, Name, Reason
-from app.services.access.callers import BLINDED, Caller, Role
+from app.services.access.callers import BLINDED, EVERY_STUDY, Caller, Role
 from app.services.context import Context
 from app.services.errors import Forbidden, NotFound, Unauthenticated
 from app.services.paging import Page, Paging
-from app.store import audit, keys
+from app.store import audit, keys, sites, studies
 from app.store.engine.database import Row
 from app.store.schema.tables import now
 
@@ -94,10 +94,10 @@ def authenticate(context: Context, key: str | None) -> Caller:
         row = keys.find_unrevoked(connection, digest_of(key))
     if row is None:
         raise Unauthenticated("This key is unknown or has been revoked.")
-    key_id, name, role, studies, sites, expires_at = row
+    key_id, name, role, covered, limit, expires_at = row
     if expires_at and expires_at <= now():
         raise Unauthenticated(f"This key expired on {expires_at:%Y-%m-%d at %H:%M} UTC.")
-    return Caller(key_id, name, role, tuple(studies), sites and tuple(sites))
+    return Caller(key_id, name, role, tuple(covered), limit and tuple(limit))
 
 
 def add_key(connection: Connection, by_key_id: str, key: str, request: KeyRequest) -> Row | None:
@@ -156,5 +156,19 @@ def revoke_key(context: Context, caller: Caller, key_id: str, reason: str | None
     return KeyView(**row._asdict())
 
 
-def within_reach(caller: Caller, studies: Sequence[str]) -> bool:
-    return all(caller.has_role("admin", study) for study in studies)
+def grantable_studies(context: Context, caller: Caller) -> list[str]:
+    with context.database.read() as connection:
+        names = [EVERY_STUDY, *(study.name for study in studies.every(connection))]
+    return [name for name in names if caller.has_role("admin", name)]
+
+
+def sites_without_subjects(context: Context, access: Access) -> list[str]:
+    """They may be yet to open, or mistyped."""
+    with context.database.read() as connection:
+        covered = [s for s in studies.every(connection) if {s.name, EVERY_STUDY} & set(access.studies)]
+        known = {site for study in covered for site in sites.subject_counts(connection, study.id)}
+    return [site for site in access.sites or () if site not in known]
+
+
+def within_reach(caller: Caller, names: Sequence[str]) -> bool:
+    return all(caller.has_role("admin", name) for name in names)

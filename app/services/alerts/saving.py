@@ -66,6 +66,7 @@ def _record(connection: Connection, docket: Docket, step: Step, key_id: str, per
             key_id,
             f"alert.{action}",
             endpoints=list(alert.wrong or ()),
+            was=step.was,
             **detail | named | outcome,
         )
     if (step.was in LIVE) == (step.status in LIVE):

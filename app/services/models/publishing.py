@@ -78,7 +78,15 @@ def publish(
             diagnostics=diagnostics,
         )
         versions.activate(connection, study.id, version)
-        audit.record(connection, study.id, job.key_id, "model.published", version=version, refit=job.id)
+        audit.record(
+            connection,
+            study.id,
+            job.key_id,
+            "model.published",
+            version=version,
+            refit=job.id,
+            was=study.model_version,
+        )
         for kind in ("sites", "sweep"):
             if not jobs.latest(connection, study.id, kind, "queued"):
                 jobs.add(connection, study.id, kind, WORKER.key_id)

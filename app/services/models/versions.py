@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy import Connection
 
-from app.fields import Input
+from app.fields import Input, Reason
 from app.services.access.callers import Caller, open_study
 from app.services.context import Context
 from app.services.errors import Conflict, NotFound
@@ -24,6 +24,7 @@ class Rollback(Input):
     model_config = ConfigDict(json_schema_extra={"examples": [{"version": 2}]})
 
     version: int = Field(strict=True, ge=1, le=MAX_VERSION)
+    reason: Reason | None = None
 
 
 class Version(BaseModel):
@@ -67,7 +68,9 @@ def get_version(context: Context, caller: Caller, name: str, version: int) -> Ve
         return _view(_find(connection, study, version), study)
 
 
-def roll_back(context: Context, caller: Caller, name: str, version: int) -> Version:
+def roll_back(
+    context: Context, caller: Caller, name: str, version: int, reason: str | None = None
+) -> Version:
     """Put any stored version in service. The next refit replaces it as usual."""
     with context.database.write() as connection:
         study = studies.lock(connection, open_study(connection, caller, name, "manage").id)
@@ -84,6 +87,7 @@ def roll_back(context: Context, caller: Caller, name: str, version: int) -> Vers
                 "model.rolled_back",
                 version=version,
                 was=study.model_version,
+                reason=reason,
             )
     return chosen.model_copy(update={"active": True})
 

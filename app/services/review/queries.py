@@ -13,6 +13,7 @@ from app.services.alerts.rulings import message_of, suspects_of
 from app.services.context import Context
 from app.services.review.alerts import AlertChoice
 from app.services.screening.wording import number, visit_title
+from app.services.spreadsheets import ENCODING, inert
 from app.store import alerts, audit
 from app.store.engine.database import Row
 from app.store.schema.tables import new_id, now
@@ -21,8 +22,6 @@ from app.store.studies import Study
 ODM_NAMESPACE = "http://www.cdisc.org/ns/odm/v1.3"
 COLUMNS = ("alert_id", "study", "site", "subject", "visit", "time", "endpoints", "query", "opened_at")
 
-# Where the list separator is a semicolon, a spreadsheet starts a new cell after one, even within quotes.
-_FORMULA_START = re.compile(r"(?:^|(?<=;))(?=[\s\"]*[=+\-@＝＋－＠])")
 _NOT_XML = re.compile("[\ufffe\uffff]")  # names may hold these, and XML cannot
 
 
@@ -50,12 +49,8 @@ def _as_csv(study: Study, rows: Sequence[Row]) -> bytes:
         concerns = alerts.concerns_of(row)
         finding = (", ".join(suspects_of(concerns)), message_of(concerns))
         opened = row.opened_at.isoformat(timespec="seconds")
-        writer.writerow([row.id, *map(_inert, place), number(row.time), *map(_inert, finding), opened])
-    return text.getvalue().encode("utf-8-sig")  # without the mark, Excel reads a legacy code page
-
-
-def _inert(text: str | None) -> str:
-    return _FORMULA_START.sub("'", text or "")
+        writer.writerow([row.id, *map(inert, place), number(row.time), *map(inert, finding), opened])
+    return text.getvalue().encode(ENCODING)
 
 
 def _as_odm(study: Study, rows: Sequence[Row]) -> bytes:

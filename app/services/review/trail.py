@@ -8,8 +8,9 @@ from sqlalchemy import Connection
 
 from app.definition import StudyDefinition
 from app.fields import Name
-from app.services.access.callers import EVERY_STUDY, Caller, open_record, open_study
+from app.services.access.callers import Caller, open_record, open_study
 from app.services.context import Context
+from app.services.inspection.trail import TrailFilter, open_trail
 from app.services.paging import Page, Paging
 from app.services.screening.judge import Judge
 from app.services.screening.judgement import BASELINE, Case, Judgement
@@ -18,13 +19,14 @@ from app.services.studies.series import served_scales
 from app.services.studies.subjects import open_subject
 from app.stats.model.fitted import Model
 from app.stats.screening.sweep import sweep
-from app.store import audit, studies, subjects, verdicts, versions
+from app.store import studies, subjects, verdicts, versions
 from app.store.engine.database import Row
+from app.store.inspection.trail import events_only
 from app.store.studies import Study
 
 
-class EventFilter(Paging):
-    action: Name | None = None
+class EventFilter(TrailFilter):
+    pass
 
 
 class VerdictFilter(Paging):
@@ -53,6 +55,7 @@ class Revision(BaseModel):
     site: str | None
     values: dict[str, float]
     date: str | None = None
+    by: str = Field(default="", description="The person's or key's name")
     user: str | None = Field(default=None, description="Who saved the form, if the hook said")
 
 
@@ -70,19 +73,10 @@ class Reproduction(BaseModel):
 
 
 def list_events(context: Context, caller: Caller, name: str | None, wanted: EventFilter) -> Page[Event]:
-    """A study's events, newest first; without a study, those about keys."""
+    """A study's events, newest first; without a study, sign-ins and those about keys and grants."""
     with context.database.read() as connection:
-        if name is None:
-            caller.require("admin", EVERY_STUDY)
-        study = None if name is None else open_study(connection, caller, name, "read")
-        rows, total = audit.search(
-            connection,
-            study.id if study else None,
-            wanted.action,
-            wanted.limit,
-            wanted.offset,
-            study.sites if study else None,
-        )
+        choice = open_trail(connection, caller, name, wanted)
+        rows, total = events_only(connection, choice, wanted.limit, wanted.offset)
     return wanted.wrap((Event(**row._asdict()) for row in rows), total)
 
 

@@ -43,6 +43,7 @@ def put_study(
     name: str,
     definition: StudyDefinition,
     stored_times: StoredTimes = "convert",
+    reason: str | None = None,
 ) -> StudyView:
     """Create or change a study. `stored_times` says what a new time unit does to the visits it holds."""
     caller.require("manage", name)
@@ -60,7 +61,7 @@ def put_study(
             study_id = open_study(connection, caller, name, "manage").id
             study = studies.lock(connection, study_id, against_new_subjects=True)
             if study.definition.model_dump() != definition.model_dump():
-                study, notes = _redefine(connection, caller, study, definition, stored_times)
+                study, notes = _redefine(connection, caller, study, definition, stored_times, reason)
     with context.database.read() as connection:
         return _view(connection, study, notes)
 
@@ -103,6 +104,7 @@ def _redefine(
     before: Study,
     definition: StudyDefinition,
     stored_times: StoredTimes,
+    reason: str | None,
 ) -> tuple[Study, list[str]]:
     study = studies.redefine(connection, before, definition)
     notes = []
@@ -130,7 +132,13 @@ def _redefine(
         if definition.visits == before.definition.visits and any(definition.visits.values()):
             notes.append(f"The times in `visits` are as they were, and now mean {new_unit}s. Check them.")
     audit.record(
-        connection, study.id, caller.key_id, "study.changed", definition=definition.model_dump(), notes=notes
+        connection,
+        study.id,
+        caller.key_id,
+        "study.changed",
+        definition=definition.model_dump(),
+        notes=notes,
+        reason=reason,
     )
     if study.model_version or alerts.tally(connection, study.id, status="live")[0]:
         queue_sweep(connection, study)

@@ -65,6 +65,14 @@ class Database:
             raise _unavailable(getattr(error, "orig", None) or "no free connection") from error
 
     @contextmanager
+    def snapshot(self) -> Iterator[sa.Connection]:
+        """A connection that reads everything as it was at one moment, and holds up no writer."""
+        with self.read() as connection:
+            begin = "BEGIN" if self.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+            connection.connection.execute(begin)  # the pool rolls it back
+            yield connection
+
+    @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction that commits on leaving. On SQLite it shuts out other writers, so keep it short."""
         # Threads queue here, because SQLite's own waiting sleeps in steps of up to 100 ms.

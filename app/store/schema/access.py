@@ -50,6 +50,7 @@ event_scopes = Table(
     Column("subject_id", BigInteger),
     Column("site", Text),
     Column("study", Text),
+    Index("scopes_by_event", "event_id"),
     Index("scopes_by_subject", "subject_id"),
     Index("scopes_by_study", "study"),
 )

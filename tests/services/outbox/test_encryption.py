@@ -1,14 +1,11 @@
 import base64
 import hmac
 import subprocess
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from fastapi.testclient import TestClient
 from pydantic import ValidationError
 
-from app.main import create_app
 from app.services.context import open_context
 from app.services.errors import Conflict
 from app.services.outbox.encryption import KEY_FILE, protection, rotate
@@ -16,23 +13,16 @@ from app.services.startup import prepare
 from app.settings import Settings
 from app.store import destinations
 from tests.support.alerts import PATH
-from tests.support.api import ADMIN_KEY, bearer, items, ok, screen
+from tests.support.api import items, ok, screen
 from tests.support.needs import on_both_databases
 from tests.support.peers import deliver, deliveries, retry
 from tests.support.redcap import TOKEN, connect
-from tests.support.released import with_first_release
+from tests.support.released import restarted, with_first_release
 from tests.support.servers import postgres_programs
 
 OLD, NEW = "a" * 48, "b" * 48
 SIGNING = "whsec_" + base64.b64encode(b"s" * 32).decode()
 on_postgres = pytest.mark.parametrize("backend", ["postgres"])
-
-
-@contextmanager
-def restarted(settings, **changes):
-    with TestClient(create_app(settings.model_copy(update=changes)), headers=bearer(ADMIN_KEY)) as client:
-        prepare(client.app.state.context)
-        yield client, client.app.state.context
 
 
 def dump(settings, request):

@@ -17,11 +17,10 @@ from app.services.context import Context
 from app.services.errors import Invalid, NotFound, Unauthenticated, invalid
 from app.services.outbox.encryption import encrypt
 from app.services.outbox.http import Address
+from app.settings import LOCAL_HOSTS
 from app.store import audit, destinations, outbox, studies
 from app.store.engine.database import Row
 from app.store.studies import Study
-
-LOCAL_HOSTS = ("127.0.0.1", "localhost", "::1")
 
 
 def _check_api_address(text: str) -> str:

@@ -1,0 +1,1 @@
+"""Queries that read across the tables, for the trail and the archive."""
