@@ -29,8 +29,9 @@ def test_no_request_gives_a_server_error_or_breaks_the_schema(client, settings, 
             f'include-path-regex = "^/{prefix}/"',
             f'parameters = {{ id = "{value}" }}',
         ]
-    # Left to itself it would redefine the fitted study, and revoke the key that it is using.
+    # Left to itself it would redefine or lock the fitted study, and revoke the key that it is using.
     config += ["[[operations]]", 'include-method = "PUT"', 'parameters = { "path.study" = "OTHER" }']
+    config += ["[[operations]]", 'include-path-regex = "lock$"', 'parameters = { "path.study" = "OTHER" }']
     config += ["[[operations]]", 'include-method = "DELETE"', 'parameters = { id = "unknown" }']
     # It also makes up addresses for webhooks and REDCap, which must never be called.
     assert not settings.outbound

@@ -61,7 +61,7 @@ def test_names_stay_text_and_every_link_leads_somewhere(client, manager):
         seen.add(address := waiting.pop())
         reply = manager.get(address)
         assert reply.status_code == 200, address
-        if "/queries" not in address:
+        if "content-disposition" not in reply.headers:
             assert reply.text.lower().count("<script") == 1, address
             waiting |= links(reply) - seen
     assert len(seen) > 20

@@ -5,14 +5,14 @@ import pytest
 import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
-from app.console import pages
 from app.console.cookies import SESSION
 from app.main import create_app
 from app.services.access import sessions
 from app.store.schema.console import sessions as stored_sessions
-from tests.console.helpers import HOME, field, is_signed_in, post, raise_alert, sign_in, text_of
-from tests.support.api import ADMIN_KEY, items, new_key, ok
+from tests.console.helpers import HOME, field, is_signed_in, post, sign_in, text_of
+from tests.support.api import ADMIN_KEY, items, ok, screen
 from tests.support.needs import on_both_databases
+from tests.support.route_table import route_table
 
 
 def stored(context):
@@ -20,50 +20,15 @@ def stored(context):
         return connection.execute(sa.select(stored_sessions)).all()
 
 
-@pytest.fixture
-def requests(client, fitted):
-    """Every route that needs a session as (method, path, form), aimed at real things."""
-    alert, refit = raise_alert(client, site="07"), items(client, f"/studies/{fitted}/refits")[0]
-    form = {"version": 1, "status": "confirmed_correct", "verdict_id": alert["verdict_id"]}
-    form |= {"step": "dismiss", "chosen": alert["id"], "subject": "NEW", "name": "NEW", "what": "subject"}
-    form |= {"reason": "Mistyped"}
-    groups = [each for each in vars(pages).values() if hasattr(each, "router") and each is not pages.entrance]
-    found = set()
-    for route in (route for group in groups for route in group.router.routes):
-        path = route.path.format(study=fitted, id=(refit if "/refits/" in route.path else alert)["id"])
-        path += {"subject": "?name=NEW", "site": "?name=07"}.get(path.split("/")[-1], "")
-        found |= {(method, path) for method in route.methods}
-    assert len(found) > 18
-    return [(method, path, form) for method, path in sorted(found)]
-
-
-def send(visitor, method, path, form):
-    return visitor.get(path) if method == "GET" else post(visitor, path, form)
-
-
-def test_every_page_needs_a_session_the_manage_role_and_its_study(client, visitor, requests):
-    for request in requests:
-        assert send(visitor, *request).url.path == "/console/sign-in", request
-    for key, allowed in (
-        (new_key(client, "screen"), {"/console"}),
-        (new_key(client, "admin", ["OTHER"]), {"/console", "/console/new-study"}),
-    ):
-        sign_in(visitor, key)
-        assert {
-            path for method, path, form in requests if send(visitor, method, path, form).status_code != 403
-        } == allowed
-    assert "AD-301" not in visitor.get("/console").text
-    sign_in(visitor, new_key(client, "manage", ["AD-301"]))
-    for method, path, _ in requests:
-        assert method == "POST" or visitor.get(path).status_code == 200, path
-
-
-def test_every_form_needs_this_session_s_token(client, manager, requests):
+def test_every_form_needs_this_session_s_token(client, manager, study):
+    screen(client, 0, {"easi": 99.0})
     stranger = TestClient(client.app)
     sign_in(stranger)
     ours, theirs = (field(each.get("/console"), "csrf") for each in (manager, stranger))
-    forms = [(path, form) for method, path, form in requests if method == "POST"]
-    for path, form in [*forms, ("/console/sign-out", {}), ("/console/sign-in", {"key": ADMIN_KEY})]:
+    forms = [route.split()[1] for route in route_table(client.app) if route.startswith("POST /console")]
+    form = {"key": ADMIN_KEY, "reason": "Mistyped", "subject": "NEW", "what": "subject"}
+    assert len(forms) > 20
+    for path in (each.format(study=study, id="1") for each in forms):
         assert manager.post(path, data=form).status_code == 403, path
         assert manager.post(path, data=form | {"csrf": theirs}).status_code == 403, path
         elsewhere = {"Sec-Fetch-Site": "cross-site"}

@@ -12,6 +12,8 @@ from tests.support.needs import on_both_databases
 from tests.support.provider import query_of, running_provider
 from tests.support.servers import free_port
 
+# The provider is built on parts of Authlib that are on their way out.
+pytestmark = pytest.mark.filterwarnings("ignore:get_jwt_config")
 MONITOR = {"name": "Test Monitor", "email": "Monitor@Example.org", "groups": ["monitors"]}
 
 

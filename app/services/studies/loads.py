@@ -3,7 +3,7 @@
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from sqlalchemy import Connection
@@ -22,7 +22,7 @@ from app.services.studies.removal import record_removal
 from app.services.studies.stored_units import LOADED
 from app.store import audit, studies, subjects
 from app.store.engine.prepared import Stale, until_stored
-from app.store.studies import Study
+from app.store.studies import Study, StudyLocked
 
 NOT_IN_EXPORT = "No longer in the export"
 
@@ -90,7 +90,8 @@ def load_reading(
         )
     plan = until_stored(partial(_attempt, context, caller, study, reading, preview, remove_missing))
     if plan.changes and not preview:
-        _rejudge_alerted(context, caller, study, plan)
+        with suppress(StudyLocked):  # the load is stored, and its sweep runs when the study is unlocked
+            _rejudge_alerted(context, caller, study, plan)
     return plan.result
 
 
