@@ -1,6 +1,8 @@
 """The visit record that every reader yields and every load stores."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Literal
 
 
@@ -64,6 +66,9 @@ class Reading:
 class UnreadableFile(ValueError):
     """A file that cannot be read without guessing. The message names the row, the cause and the fix."""
 
+    # Where one reading is far likelier than the others, the settings that give it. A proposal may use them.
+    remedy: Mapping[str, object] = MappingProxyType({})
+
 
 class UnreadableEndpoint(UnreadableFile):
     """One endpoint's values cannot be read, though the others' may be."""
@@ -80,11 +85,11 @@ class MixedUnits(UnreadableEndpoint):
 
 
 class DoubtfulColumn(UnreadableFile):
-    """The data contradict a column that was `chosen` by its name. A `rival` would do for that `part`."""
+    """The data contradict a column that was chosen by its name. `rivals` would do, each for its part."""
 
-    def __init__(self, message: str, part: str = "", chosen: str = "", rival: str | None = None) -> None:
+    def __init__(self, message: str, **rivals: str) -> None:
         super().__init__(message)
-        self.part, self.chosen, self.rival = part, chosen, rival
+        self.remedy = {"columns": rivals} if rivals else {}
 
 
 class UnknownTimes(UnreadableFile):

@@ -26,7 +26,7 @@ _DOCUMENTS = word_set(".doc .rtf .md .log .sas .sps .do .r .py .xsl .xsd .css .j
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """Rows make no cycles, yet scanning them for some takes a third of a large file's time."""
     enabled = gc.isenabled()
     gc.disable()
@@ -37,7 +37,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@_collector_paused()
+@collector_paused()
 def read_visits(
     files: Sequence[tuple[str, bytes]], definition: StudyDefinition, progress: Progress | None = None
 ) -> Reading:

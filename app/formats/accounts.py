@@ -74,5 +74,10 @@ def describe(account: TableAccount, definition: StudyDefinition, timed_by: Count
     return notes
 
 
+def is_about_columns(note: str) -> bool:
+    """Whether it is one of `describe`'s lists, which a proposal gives in a form of its own."""
+    return note.startswith(("Of the columns", "Other columns", "Parameters", "These columns"))
+
+
 def _counted(names: list[str], most: int = 12) -> str:
     return listed(names[:most], most) + (f" and {len(names) - most:,} more" if len(names) > most else "")

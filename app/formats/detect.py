@@ -19,6 +19,12 @@ _UNSUPPORTED = {
 }
 
 
+def as_xml(data: bytes, code_page: str | None) -> text.TextFile | None:
+    if not data[:1024].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<") or dataset_format(data):
+        return None
+    return text.decode(data, code_page)
+
+
 def open_file(data: bytes, definition: StudyDefinition, progress: Progress) -> list[Table] | VisitArray:
     for signature, advice in _UNSUPPORTED.items():
         if data.startswith(signature):

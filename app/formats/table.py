@@ -27,7 +27,10 @@ class Variable:
     high: float | None = None
     step: float | None = None
     choices: dict[str, str] = field(default_factory=dict)  # labels by code
-    not_measure: str = ""  # why it cannot be an endpoint
+    not_measure: str = ""  # what it holds, if that is never a number
+    is_identifier: bool = False
+    is_soft: bool = False  # its range only prompts a second look
+    stated_by: str = ""
 
 
 @dataclass(slots=True)

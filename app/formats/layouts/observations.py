@@ -47,6 +47,10 @@ class Observation:
     date: Cell | None = None
     inactive: bool = False
 
+    @property
+    def has_value(self) -> bool:
+        return any(cell.value is not None for _, cell in self.values)
+
     def place(self) -> str:
         return self.label.table.place(self.row)
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+from app.formats.layouts.dictionaries import apply_field_type
 from app.formats.mapping.cells import code_key
 from app.formats.mapping.units import is_unit
 from app.formats.table import Variable
@@ -89,21 +90,31 @@ class Metadata:
             attributes,
             [],
         )
-        variable = self.variables[oid] = Variable()
+        variable = self.variables[oid] = Variable(stated_by="the file's metadata")
         variable.not_measure = next((what for word, what in _NOT_MEASURES.items() if word in kind), "")
         if kind == "integer":
             variable.step = 1.0
         elif kind in ("float", "double", "decimal") and digits in tuple("123456"):
             variable.step = 10.0 ** -int(digits)
+        if "FieldType" in attributes:  # REDCap, which gives any number one significant digit
+            apply_field_type(variable, attributes["FieldType"], attributes.get("TextValidationType", ""))
+            variable.is_identifier = attributes.get("Identifier") == "y"
 
     def _check(self, owner: dict[str, str], check: dict[str, str], text: str) -> None:
         comparator, limit = check.get("Comparator"), code_key(text)
         if "ItemOID" in check and comparator in ("EQ", "IN"):
             self.clauses[owner.get("OID", "")].append((check["ItemOID"], text))
         elif (variable := self._item(2)) and not isinstance(limit, str):
-            if comparator in ("GE", "GT"):
-                variable.low = min(
-                    limit, limit if variable.low is None else variable.low
-                )  # a hard one is wider
-            elif comparator in ("LE", "LT"):
-                variable.high = max(limit, limit if variable.high is None else variable.high)
+            self._limit(variable, owner, check, limit)
+
+    def _limit(self, variable: Variable, item: dict[str, str], check: dict[str, str], limit: float) -> None:
+        """A hard check outranks any soft one. REDCap calls all of its own soft."""
+        end = {"GE": "low", "GT": "low", "LE": "high", "LT": "high"}.get(check.get("Comparator", ""))
+        is_soft = check.get("SoftHard") == "Soft" and "FieldType" not in item
+        has_hard = not variable.is_soft and (variable.low, variable.high) != (None, None)
+        if end is None or (is_soft and has_hard):
+            return
+        if variable.is_soft and not is_soft:
+            variable.low = variable.high = None
+        variable.is_soft = is_soft
+        setattr(variable, end, limit)

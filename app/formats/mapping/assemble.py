@@ -75,7 +75,7 @@ class Assembler:
 
     def _record(self, subject: str, name: str | None, draft: Draft, site: str | None) -> VisitRecord | None:
         values = combine(subject, draft, self.repeats, self.clear_blanks)
-        filled = [each for each in draft.observations if any(c.value is not None for _, c in each.values)]
+        filled = [each for each in draft.observations if each.has_value]
         is_cleared = not filled and values and (name or draft.time is not None)
         if is_cleared:
             self.reading.cleared.append(Clearing(subject, tuple(values), name, None if name else draft.time))
@@ -153,6 +153,7 @@ def _merges_by_time(draft: Draft) -> bool:
 def _untimed(subject: str, name: str | None, draft: Draft) -> UnreadableFile:
     first = draft.observations[0]
     layout = first.label.layout
+    columns = [at for at in (layout.time, layout.study_day, *layout.date) if at is not None]
     if name and layout.time is None:
         event = first.label.names[0]
         called = f"{quoted(name)} (the event {quoted(event)})" if is_lettered(event) else quoted(name)
@@ -167,7 +168,9 @@ def _untimed(subject: str, name: str | None, draft: Draft) -> UnreadableFile:
                 "date in `columns.date`, or leave it out with `exclude`"
             )
     else:
-        columns = [at for at in (layout.time, layout.study_day, *layout.date) if at is not None]
         column_name = f" ({first.label.table.header[columns[0]]} is empty)" if columns else ""
         cause = f"subject {quoted(subject)} has values but no time{column_name}"
-    return UnknownTimes(f"{first.place()}: {cause}.")
+    error = UnknownTimes(f"{first.place()}: {cause}.")
+    if columns and not layout.date_is_guess and not layout.standard and not (first.time or first.date):
+        error.remedy = {"exclude": {first.label.table.header[columns[0]]: ""}}
+    return error

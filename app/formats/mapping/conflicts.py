@@ -12,6 +12,14 @@ _COUNTS_READINGS = re.compile(r".*(?:rep(?:num|eat\w*)|seq|reading|instance|posi
 _PER_SITE = "If each site numbers its own subjects, set `subjects_per_site`."
 
 
+class RepeatReadings(UnreadableEndpoint):
+    """Rows of one table that nothing shows to be of different subjects or events."""
+
+
+def counts_readings(column: str) -> bool:
+    return bool(_COUNTS_READINGS.fullmatch(squash(column)))
+
+
 def conflict(subject: str, endpoint: str, one: Reading, other: Reading) -> UnreadableFile:
     there, here = one[1], other[1]
     for each in (there, here):
@@ -22,15 +30,27 @@ def conflict(subject: str, endpoint: str, one: Reading, other: Reading) -> Unrea
         f"{here.place()}: subject {quoted(subject)} has two different values of {endpoint} for {visit}, "
         f"{other[0]:.12g} here and {one[0]:.12g} in {there.place()}. {_advice(there, here)}"
     )
-    return UnreadableFile(message) if at_two_sites(there, here) else UnreadableEndpoint(message, endpoint)
+    if at_two_sites(there, here):
+        return _with_remedy(message, subjects_per_site=True)
+    is_repeat = here.label.table is there.label.table and here.row != there.row
+    return (RepeatReadings if is_repeat and not are_two_events(there, here) else UnreadableEndpoint)(message, endpoint)
 
 
 def at_two_times(subject: str, there: Observation, here: Observation) -> UnreadableFile:
     advice = "Correct one or, if they are two visits, rename one or set `visit_names` to false."
-    return UnreadableFile(
+    message = (
         f"{here.place()}: subject {quoted(subject)} has visit {quoted(here.label.names[0])} at two different "
         f"times, here and in {there.place()}. {_PER_SITE if at_two_sites(there, here) else advice}"
     )
+    if at_two_sites(there, here):
+        return _with_remedy(message, subjects_per_site=True)
+    return _with_remedy(message, visit_names=False)
+
+
+def _with_remedy(message: str, **settings: bool) -> UnreadableFile:
+    error = UnreadableFile(message)
+    error.remedy = settings
+    return error
 
 
 def at_two_sites(there: Observation, here: Observation) -> bool:
@@ -59,7 +79,7 @@ def _advice(there: Observation, here: Observation) -> str:
         )
     qualifiers = zip(label.layout.qualifiers, there.label.qualifiers, label.qualifiers, strict=True)
     for column, a, b in qualifiers:
-        if a != b and not _COUNTS_READINGS.fullmatch(squash(name := label.table.header[column])):
+        if a != b and not counts_readings(name := label.table.header[column]):
             return (
                 f"They differ in {name} ({quoted(a)} and {quoted(b)}): make each an endpoint of its own, "
                 "chosen by its `where`."
@@ -81,7 +101,7 @@ def _other_differences(there: Observation, here: Observation) -> list[str]:
     columns = [
         at
         for at, name in enumerate(table.header)
-        if name and at not in known and not _COUNTS_READINGS.fullmatch(squash(name))
+        if name and at not in known and not counts_readings(name)
     ]
     rows = [cells for row, cells in table.read(columns) if row in (there.row, here.row)] if columns else []
     return [table.header[at] for at, *cells in zip(columns, *rows, strict=True) if len(set(cells)) > 1]

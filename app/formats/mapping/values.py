@@ -12,8 +12,8 @@ from app.formats.table import fold, quoted
 CENSORED = "censored result"
 _CENSORED = re.compile(r"(?:[<>]=?|[≤≥]|(?:less|more|greater) than|below|above)\s*(.+)", re.IGNORECASE)
 _NO_LIMIT = re.compile(r"b[lq]{2}|b?[lu]?lo[dq]|bdl|not detected|undetect\w+")
-_YES = ("yes", "y", "true", "t", "checked")
-_NO = ("no", "n", "false", "f", "unchecked")
+YES = ("yes", "y", "true", "t", "checked")
+NO = ("no", "n", "false", "f", "unchecked")
 _MEANS_MISSING = re.compile(r"un?k\w*|n[ik]|nask|asku|nav|navu|msk|miss\w*|refused|not \w+|n\.d\.?|\?+")
 
 
@@ -46,7 +46,7 @@ class ValueReader:
         # Among other words, `None` is a grade.
         self._is_graded = is_binary or any(code[0].isalpha() and not is_censored(code) for code in codes)
         if is_binary and not codes:
-            self._codes = {**dict.fromkeys(_YES, 1.0), **dict.fromkeys(_NO, 0.0)}
+            self._codes = {**dict.fromkeys(YES, 1.0), **dict.fromkeys(NO, 0.0)}
 
     def read(self, cell: str, decimal: str, grouping: str) -> Value:
         if self._codes or self._missing:

@@ -15,7 +15,7 @@ from app.formats.table import Table, quoted, squash, words
 from app.records import DoubtfulColumn
 
 _MAY_NUMBER_ROWS = ("id", "record", "recordid", "pid")
-_NAMES_PEOPLE = re.compile(
+NAMES_PEOPLE = re.compile(
     r"id|no|nr|num|number|code|subj\w*|pat\w*|pt|ptid|participant|person|case|mrn|\w+id"
 )
 MOST_COLUMNS = 60
@@ -49,7 +49,7 @@ def _check_subject(table: Table, layout: Layout, rest: Header) -> None:
     when = [*stated, *layout.date[:1], *layout.parameter[:1]]
     if not when or len(subjects := table.sample([layout.subject])) != len({cell for (cell,) in subjects}):
         return
-    named = [at for at, name in enumerate(rest.names) if any(map(_NAMES_PEOPLE.fullmatch, words(name)))]
+    named = [at for at, name in enumerate(rest.names) if any(map(NAMES_PEOPLE.fullmatch, words(name)))]
     # A date alone tells most rows apart, so with it any column would seem to gather them.
     others = [at for at, name in enumerate(rest.names) if name and stated and at not in named]
     rivals = [*named, *others][:MOST_COLUMNS]
@@ -62,9 +62,7 @@ def _check_subject(table: Table, layout: Layout, rest: Header) -> None:
             raise DoubtfulColumn(
                 f"{quoted(chosen)} differs in every row, so it may number rows and not subjects, whose "
                 f"visits {quoted(other)} gathers. Set `columns.subject` to the right one.",
-                "subject",
-                chosen,
-                other,
+                subject=other,
             )
 
 
@@ -79,9 +77,7 @@ def _check_site(table: Table, layout: Layout, site: int, rest: Header) -> None:
             raise DoubtfulColumn(
                 f"{quoted(chosen)} changes between a subject's rows and {quoted(other)} does not, so either "
                 "may be the trial's site. Set `columns.site` to the right one.",
-                "site",
-                chosen,
-                other,
+                site=other,
             )
 
 
@@ -93,9 +89,7 @@ def _check_time(table: Table, layout: Layout, time: int, rest: Header, definitio
     if numbers and (is_calendar or (squash(name) in ("day", "month") and _has_parts_of_dates(rest, name))):
         raise DoubtfulColumn(
             f"{quoted(name)} seems to be part of a date, and no time from baseline. Give the whole date a "
-            "column, and name it in `columns.date`. If it is that time, name it in `columns.time`.",
-            "time",
-            name,
+            "column, and name it in `columns.date`. If it is that time, name it in `columns.time`."
         )
     order, spans = definition.date_order or date_order(row[-1] for row in rows), defaultdict(list)
     for subject, cell, date in rows if dates else ():
@@ -113,9 +107,7 @@ def _check_time(table: Table, layout: Layout, time: int, rest: Header, definitio
             f"The dates in {quoted(other)} contradict {quoted(name)} as the time from baseline in "
             f"{definition.time_unit}s. To go by the dates, name their column in `columns.date`. To go by "
             "that column, check its unit and name it in `columns.time`.",
-            "date",
-            name,
-            other,
+            date=other,
         )
 
 
