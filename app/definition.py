@@ -1,6 +1,8 @@
 """The study definition: what `PUT /studies/{study}` takes."""
 
+import codecs
 import math
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, field_validator, model_validator
@@ -170,6 +172,10 @@ class StudyDefinition(_NullIsDefault, FileMapping):
                 "a lower level gives a smaller region, and so a stricter screen"
             )
         return self
+
+    @classmethod
+    def from_file(cls, path: Path) -> Self:
+        return cls.model_validate_json(path.read_bytes().removeprefix(codecs.BOM_UTF8))
 
     @property
     def by_name(self) -> dict[str, Endpoint]:

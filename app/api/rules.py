@@ -40,6 +40,7 @@ RULES = {
     "GET /studies": ANY_ROLE,
     "GET /studies/{study}": ANY_ROLE,
     "PUT /studies/{study}": CHANGES,
+    "POST /studies/proposal": MANAGE,
     "POST /studies/{study}/visits": Rule("manage", writes=True, previews=True),
     "GET /studies/{study}/health": READ,
     "POST /studies/{study}/lock": CHANGES,
@@ -118,6 +119,9 @@ RULES = {
     "GET /console/{rest:path}": OPEN,
     # The console: studies
     "GET /console": ANY_ROLE,
+    "GET /console/start": MANAGE,
+    "POST /console/start": MANAGE,
+    "GET /console/studies/{study}/first-check": MANAGE,
     "GET /console/new-study": MANAGE,
     "POST /console/new-study": MANAGE,
     "GET /console/studies/{study}": READ,

@@ -13,7 +13,7 @@ from rich.table import Table
 from app.cli.common import console, fail, progress_bar, read_definition
 from app.definition import StudyDefinition
 from app.formats import read_visits
-from app.formats.infer import infer_definition
+from app.formats.proposal import propose
 from app.records import Reading, UnreadableFile
 from app.services.backtest.effort import usual_effort
 from app.services.backtest.report import render_report
@@ -41,7 +41,7 @@ def backtest(
             exists=True,
             dir_okay=False,
             help="The study definition.",
-            show_default="the .json beside the file, else inferred from a plain CSV",
+            show_default="the .json beside the file, else worked out",
         ),
     ] = None,
     report: Annotated[
@@ -76,7 +76,7 @@ def backtest(
         fail(f"Cannot write {report}. Choose another place with --report.")
     if report.exists() and any(report.samefile(path) for path in (*files, study) if path):
         fail(f"The report would overwrite {report}.")
-    definition = _definition(files[0], study)
+    definition = _definition(files, study)
     try:
         reading = read_visits([(path.name, path.read_bytes()) for path in files], definition)
     except UnreadableFile as error:
@@ -90,7 +90,8 @@ def backtest(
     console.print(f"Report: {report}")
 
 
-def _definition(file: Path, study: Path | None) -> StudyDefinition:
+def _definition(files: Sequence[Path], study: Path | None) -> StudyDefinition:
+    file = files[0]
     beside = file.with_suffix(".json")
     if study is None and beside != file and beside.is_file():
         study = beside
@@ -98,7 +99,7 @@ def _definition(file: Path, study: Path | None) -> StudyDefinition:
         console.print(f"Study definition: {study}")
         return read_definition(study)
     try:
-        definition = infer_definition(file.read_bytes())
+        definition = propose([(path.name, path.read_bytes()) for path in files])[0].definition
     except UnreadableFile as error:
         fail(f"{file.name} needs a study definition: give one with --study FILE.json. {error}")
     console.print(f"Inferred study definition: {definition.model_dump_json(exclude_defaults=True)}")

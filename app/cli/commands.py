@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import backtest, demo, encryption, importing, keys, serve, simulate
+from app.cli import backtest, demo, encryption, importing, keys, scan, serve, simulate
 from app.cli.common import console, fail
 from app.services.errors import Refusal
 from app.store.engine.database import DatabaseUnavailable
@@ -18,6 +18,7 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+cli.command()(scan.scan)
 cli.command()(serve.serve)
 cli.command()(serve.worker)
 cli.command()(demo.demo)

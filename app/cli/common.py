@@ -36,7 +36,7 @@ def require_posix(command: str) -> None:
     if not hasattr(os, "killpg"):
         fail(
             f"`visitscreen {command}` needs Linux or macOS; on Windows, run it in WSL or Docker. "
-            "The commands backtest, simulate, import and keys need neither."
+            "The commands scan, backtest, simulate, import and keys need neither."
         )
 
 
@@ -58,7 +58,7 @@ def load_settings(data_dir: Path | None) -> Settings:
 
 def read_definition(path: Path) -> StudyDefinition:
     try:
-        return StudyDefinition.model_validate_json(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+        return StudyDefinition.from_file(path)
     except ValidationError as error:
         fail(f"{path} is not a study definition. {describe_errors(error)}")
 

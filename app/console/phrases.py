@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from app.console.groups import NARROW
-from app.definition import StudyDefinition
 from app.services.inspection.trail import as_text
+from app.definition import Endpoint, StudyDefinition
+from app.mapping import as_list
 from app.services.screening.judgement import HintView
 from app.services.screening.wording import listed, number, visit_title
 
@@ -152,6 +153,29 @@ def endpoint_list(study: StudyDefinition) -> str:
     return f"{', '.join(titles[: NARROW // 2])} and {len(titles) - NARROW // 2} more endpoints"
 
 
+def endpoint_facts(endpoint: Endpoint, with_range: bool = True) -> str:
+    """Where its values come from, and what the definition says of them."""
+    where = [f"{column} is {value or 'empty'}" for column, value in endpoint.where.items()]
+    source = " where ".join(filter(None, (" or ".join(as_list(endpoint.source)), " and ".join(where))))
+    ends = [
+        f"{word} {number(end)}"
+        for word, end in (("min", endpoint.min), ("max", endpoint.max))
+        if end is not None
+    ]
+    facts = (
+        source and (f"from {source}" if endpoint.source else f"where {source}"),
+        endpoint.unit and f"in {endpoint.unit}",
+        endpoint.unit_factors and f"converted from {listed(list(endpoint.unit_factors))}",
+        *(ends if with_range else ()),
+        endpoint.step and f"step {number(endpoint.step)}",
+    )
+    return ", ".join(str(fact) for fact in facts if fact)
+
+
+def columns_taken(columns: Mapping[str, list[str]]) -> str:
+    return " ".join(f"{sentence_case(part)}: {', '.join(names)}." for part, names in columns.items())
+
+
 def treatment(done: Mapping[str, Any], study: StudyDefinition) -> str:
     """One entry of a version's `diagnostics.endpoints`."""
     parts = [endpoint_title(name, study) for name in done.get("of", ())]
@@ -226,6 +250,8 @@ FILTERS: dict[str, Callable[..., Any]] = {
     for function in (
         endpoint_title,
         endpoint_list,
+        endpoint_facts,
+        columns_taken,
         treatment,
         visit_at,
         hint,

@@ -53,6 +53,7 @@ def samples(at, world):
     visit = {"time": 8, "values": ORDINARY}
     who = {"study": STUDY, "subject": at.subject}
     csv = f"subject,time,easi\n{at.subject},8,9.5\n"
+    followed = "subject,time,easi\n1,0,20\n1,8,9.5\n"
     form = {"time_unit": "week", "level": "0.9", "model": "extended", "name-0": "easi"}
     console = "/console/studies/{study}"
     return {
@@ -62,6 +63,7 @@ def samples(at, world):
         "POST /refit": {"json": {"study": STUDY}},
         "PUT /studies/{study}": {"json": DEFINITION},
         "POST /studies/{study}/visits": {"content": csv},
+        "POST /studies/proposal": {"content": followed},
         "POST /studies/{study}/lock": {"json": WHY},
         "POST /studies/{study}/rollback": {"json": {"version": 1}},
         "POST /studies/{study}/alerts/review": {"json": {"action": "dismiss", "alerts": [at.alert]}},
@@ -80,6 +82,7 @@ def samples(at, world):
         f"POST {console}/redcap": {"data": REDCAP},
         f"POST {console}/webhooks": {"data": HOOK | {"events": "alert.opened"}},
         "POST /console/sign-in": {"data": {"key": world.spare_key["key"]}},
+        "POST /console/start": {"files": {"files": ("visits.csv", followed)}},
         "POST /console/new-study": {"data": form | {"study": STUDY + "-B"}},
         f"POST {console}/definition": {"data": form},
         f"POST {console}/upload": {"files": {"files": ("visits.csv", csv)}},

@@ -26,7 +26,7 @@ _DEFINITION = {
     "visits": {"BASELINE": 0, "WEEK 2": 2, "WEEK 4": 4},
 }
 _FILE = {"type": "string", "format": "binary"}
-_UPLOAD = {
+UPLOAD = {
     "application/json": {
         "schema": {"type": "array", "items": {"type": "object"}},
         "example": [{"subject": "1001", "site": "07", "time": 0, "values": {"easi": 28.4, "iga": 3}}],
@@ -76,7 +76,7 @@ def get_study(context: Ctx, caller: Who, study: InPath) -> StudyView:
     return definitions.get_study(context, caller, study)
 
 
-@router.post("/studies/{study}/visits", openapi_extra={"requestBody": {"required": True, "content": _UPLOAD}})
+@router.post("/studies/{study}/visits", openapi_extra={"requestBody": {"required": True, "content": UPLOAD}})
 async def load_visits(
     request: Request,
     context: Ctx,

@@ -9,6 +9,7 @@ from app.console.pages import (
     entrance,
     model,
     sites,
+    start,
     studies,
     subjects,
     trail,
@@ -16,5 +17,5 @@ from app.console.pages import (
 )
 
 router = APIRouter(include_in_schema=False)
-for _pages in (studies, definition, uploads, alerts, subjects, sites, model, trail, admin, entrance):
+for _pages in (studies, start, definition, uploads, alerts, subjects, sites, model, trail, admin, entrance):
     router.include_router(_pages.router)

@@ -15,8 +15,8 @@ from app.console.routing import Managed, console_router, describe
 from app.definition import DAYS_PER_UNIT, MAX_ENDPOINTS
 from app.services.access.callers import Caller
 from app.services.context import Context
-from app.services.errors import Conflict, NotFound, Refusal
-from app.services.studies.definitions import StudyView, get_study, put_study
+from app.services.errors import Refusal
+from app.services.studies.definitions import StudyView, put_study, require_unused
 
 router = console_router()
 
@@ -56,7 +56,7 @@ def _save(
     name = study.study if study else form.get("study", "").strip()
     try:
         if study is None:
-            _require_unused(context, caller, name)
+            require_unused(context, caller, name)
         saved = put_study(
             context,
             caller,
@@ -71,14 +71,6 @@ def _save(
         return _form_page(request, study, form, [refusal.detail], refusal.status)
     outcome = "The definition is saved." if study else "The study is created."
     return done(request, study_link(name), " ".join([outcome, *saved.notes]))
-
-
-def _require_unused(context: Context, caller: Caller, name: str) -> None:
-    try:
-        get_study(context, caller, name)
-    except NotFound:
-        return
-    raise Conflict(f"There is already a study named {name}. Choose another name.")
 
 
 def _form_page(

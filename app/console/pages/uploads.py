@@ -23,11 +23,15 @@ def upload_page(request: Request, view: Managed) -> Response:
     return page(request, "upload.html", study=view, problem=None)
 
 
-async def preview_upload(request: Request, context: Ctx, caller: Who, view: Managed) -> Response:
+async def uploaded_files(request: Request) -> list[tuple[str, bytes]]:
     parts = (await request.form()).getlist("files")
-    files = [
+    return [
         (part.filename, await part.read()) for part in parts if isinstance(part, UploadFile) and part.filename
     ]
+
+
+async def preview_upload(request: Request, context: Ctx, caller: Who, view: Managed) -> Response:
+    files = await uploaded_files(request)
     if not files:
         return page(request, "upload.html", 422, study=view, problem="Choose a file to upload.")
     try:

@@ -33,7 +33,9 @@ def conflict(subject: str, endpoint: str, one: Reading, other: Reading) -> Unrea
     if at_two_sites(there, here):
         return _with_remedy(message, subjects_per_site=True)
     is_repeat = here.label.table is there.label.table and here.row != there.row
-    return (RepeatReadings if is_repeat and not are_two_events(there, here) else UnreadableEndpoint)(message, endpoint)
+    return (RepeatReadings if is_repeat and not are_two_events(there, here) else UnreadableEndpoint)(
+        message, endpoint
+    )
 
 
 def at_two_times(subject: str, there: Observation, here: Observation) -> UnreadableFile:
@@ -99,9 +101,7 @@ def _other_differences(there: Observation, here: Observation) -> list[str]:
         return []
     known = layout.positions()
     columns = [
-        at
-        for at, name in enumerate(table.header)
-        if name and at not in known and not counts_readings(name)
+        at for at, name in enumerate(table.header) if name and at not in known and not counts_readings(name)
     ]
     rows = [cells for row, cells in table.read(columns) if row in (there.row, here.row)] if columns else []
     return [table.header[at] for at, *cells in zip(columns, *rows, strict=True) if len(set(cells)) > 1]

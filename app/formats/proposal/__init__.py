@@ -1,7 +1,7 @@
 """A study definition worked out from the files alone.
 
 Each column, item and parameter is surveyed (`survey`) and taken or left out (`choosing`). The files are then
-read by the definition that results, as a load would read them, and whatever that refuses is settled or raised.
+read by the resulting definition as a load would read them, and what that refuses is settled or raised.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -12,7 +12,7 @@ from app.formats import collector_paused, open_load, read_visits, unpack_files
 from app.formats.load import Load
 from app.formats.mapping.assemble import UNTIMED
 from app.formats.mapping.conflicts import RepeatReadings
-from app.formats.proposal.choosing import Choice, choose
+from app.formats.proposal.choosing import choose
 from app.formats.proposal.conversions import factor_between
 from app.formats.proposal.derived import derived_endpoints
 from app.formats.proposal.reporting import nothing_to_propose, report
@@ -37,7 +37,7 @@ def propose(
     while True:
         try:
             survey = survey_files(unpacked, merged(settled, stated))
-            return _Trial(files, survey, choose(survey, endpoints), questions[:]).run(bool(endpoints))
+            return _Trial(files, survey, endpoints, questions[:]).run()
         except UnreadableFile as error:
             if merged(more := merged(settled, error.remedy), stated) == merged(settled, stated):
                 raise
@@ -51,15 +51,19 @@ def _as_settings(settings: Mapping[str, Any]) -> str:
         for name, value in settings.items()
         for key, each in (value.items() if isinstance(value, dict) else [("", value)])
     }
-    shown = (f"`{name}` was set to {str(v).lower() if isinstance(v, bool) else quoted(v)}" for name, v in flat.items())
+    shown = (
+        f"`{name}` was set to {str(v).lower() if isinstance(v, bool) else quoted(v)}"
+        for name, v in flat.items()
+    )
     return " and ".join(shown)
 
 
 class _Trial:
     """Reads the files by the definition so far, and mends it until they can be read."""
 
-    def __init__(self, files: Files, survey: Survey, choice: Choice, questions: list[str]) -> None:
-        self._files, self._survey, self._choice, self._questions = files, survey, choice, questions
+    def __init__(self, files: Files, survey: Survey, wanted: Collection[str], questions: list[str]) -> None:
+        self._files, self._survey, self._questions = files, survey, questions
+        self._choice, self._are_named = choose(survey, wanted), bool(wanted)
         self._settings, self._is_ordered = merged(self._defaults(), survey.settings), False
         self._first_refusal: UnreadableFile | None = None
         if guessed := survey.guessed:
@@ -83,12 +87,14 @@ class _Trial:
             raise self._first_refusal or nothing_to_propose(self._survey, self._choice)
         return defined(self._settings, self._choice.endpoints)
 
-    def run(self, are_named: bool) -> tuple[Proposal, Reading]:
+    def run(self) -> tuple[Proposal, Reading]:
         reading = self._read()
         names = list(self._choice.taken)
-        derived = {} if are_named or not reading.visits else derived_endpoints(reading.visits, names)
+        derived = {} if self._are_named or not reading.visits else derived_endpoints(reading.visits, names)
         held = {name for visit in reading.visits for name, value in visit.values.items() if value is not None}
-        unfit = dict.fromkeys([name for name in names if name not in held], "no value at a known time") | derived
+        unfit = (
+            dict.fromkeys([name for name in names if name not in held], "no value at a known time") | derived
+        )
         for name, reason in unfit.items():
             self._choice.drop(name, reason)
         reading = self._read() if unfit else reading
@@ -122,6 +128,8 @@ class _Trial:
                 endpoint.unit, endpoint.unit_factors = kept, endpoint.unit_factors | {other: factor}
                 endpoint.min = endpoint.max = endpoint.step = None  # which unit they were in is not known
                 return
+        if self._are_named:
+            raise error
         self._first_refusal = self._first_refusal or error
         self._choice.drop(error.endpoint, f"it cannot be read. {error}".rstrip("."))
 
@@ -135,7 +143,7 @@ class _Trial:
         self._settings, self._is_ordered = merged(settings | {"time_from": "visit"}, self._settings), True
         if guessed:
             self._questions.append(
-                f"Nothing gives the times of the visits {listed(guessed)}, so they were spaced by their order. "
-                "Correct them in `visits`."
+                f"Nothing gives the times of the visits {listed(guessed)}, so they were spaced by their "
+                "order. Correct them in `visits`."
             )
         return True

@@ -53,21 +53,24 @@ class Choice:
                 text = "Different readings at one visit were averaged. For another rule, set `repeats` for"
                 cases.setdefault(text, []).append(name)
             if option.measure.censored:
-                text = f"Results such as {quoted(option.measure.censored[0])} are no numbers. `censored` says what they give in"
+                text = "Results such as `<5` are no numbers, and `censored` says what becomes of those of"
                 cases.setdefault(text, []).append(name)
         return [f"{text}: {listed(dict.fromkeys(names))}." for text, names in cases.items()]
 
 
 def choose(survey: Survey, wanted: Collection[str]) -> Choice:
     """`wanted` names the endpoints, where the user has."""
-    choice, options = Choice(), []
+    choice = Choice()
+    options: list[Option] = []
     for whole in survey.candidates.values():
         for candidate, measure, why_not in _judged(whole):
             name = _name(candidate, [option.endpoint.name for option in options])
             if why_not and not why_not.is_offered:
                 choice.left_out.append(LeftOut(name=candidate.name, reason=why_not.reason))
             elif not is_name(name) or max(map(len, candidate.sources)) > 500:
-                choice.left_out.append(LeftOut(name=candidate.name, reason="its name cannot be an endpoint's"))
+                choice.left_out.append(
+                    LeftOut(name=candidate.name, reason="its name cannot be an endpoint's")
+                )
             else:
                 endpoint = measure.endpoint(name)
                 if "repeats" not in survey.settings and candidate.clashes():
@@ -79,8 +82,12 @@ def choose(survey: Survey, wanted: Collection[str]) -> Choice:
         if any(option is each for each in taken):
             choice.taken[option.endpoint.name] = option
         else:
-            reason = option.reason or ("not asked for" if wanted else f"past the limit of {MAX_ENDPOINTS} endpoints")
-            choice.left_out.append(LeftOut(name=option.candidate.name, reason=reason, endpoint=option.endpoint))
+            reason = option.reason or (
+                "not asked for" if wanted else f"past the limit of {MAX_ENDPOINTS} endpoints"
+            )
+            choice.left_out.append(
+                LeftOut(name=option.candidate.name, reason=reason, endpoint=option.endpoint)
+            )
     return choice
 
 
@@ -111,17 +118,20 @@ def _tell_labels_apart(options: list[Option]) -> None:
 
 def _usual(options: list[Option]) -> list[Option]:
     """A yes or no is seldom worth a query, so those are taken only where there is nothing else."""
-    usual = [each for each in options if not each.reason] or [each for each in options if each.reason == YES_OR_NO]
+    usual = [each for each in options if not each.reason] or [
+        each for each in options if each.reason == YES_OR_NO
+    ]
     return sorted(usual, key=lambda option: -option.measure.numbers.total())[:MAX_ENDPOINTS]
 
 
 def _named(options: list[Option], wanted: Collection[str], choice: Choice) -> list[Option]:
+    names = listed((each.endpoint.name for each in options), 30)
     for name in wanted:
         if not any(option.is_called(name) for option in options):
             reason = next((each.reason for each in choice.left_out if fold(each.name) == fold(name)), None)
             raise UnreadableFile(
                 f"{quoted(name)} cannot be an endpoint: {reason}."
                 if reason
-                else f"There is no {quoted(name)}. The choice is {listed((each.endpoint.name for each in options), 30)}."
+                else f"There is no {quoted(name)}. The choice is {names}."
             )
     return [option for option in options if any(map(option.is_called, wanted))]

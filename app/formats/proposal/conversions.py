@@ -18,4 +18,6 @@ def _size(key: str) -> tuple[str, float] | None:
     if not (match := _METRIC.fullmatch(key)):
         return _CUSTOMARY.get(key)
     prefix, base, volume = match.groups()
-    return (base, _PREFIXES[prefix]) if volume is None else (f"{base}/l", _PREFIXES[prefix] / _PREFIXES[volume])
+    return (
+        (base, _PREFIXES[prefix]) if volume is None else (f"{base}/l", _PREFIXES[prefix] / _PREFIXES[volume])
+    )

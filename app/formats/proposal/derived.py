@@ -57,12 +57,21 @@ def _is_change(k: int, baselines: Array, values: Array) -> bool:
     difference, ratio = values - baselines, values / baselines
     relative = ratio - 1
     changes = [sign * each for each in (difference, relative, 100 * relative) for sign in (1, -1)]
-    rounding = next((0.51 * step for step in (1, 0.1, 0.01) if np.nanmax(np.abs((own / step).round() * step - own), initial=0) < 1e-9), 0.001)
+    rounding = next(
+        (
+            0.51 * step
+            for step in (1, 0.1, 0.01)
+            if np.nanmax(np.abs((own / step).round() * step - own), initial=0) < 1e-9
+        ),
+        0.001,
+    )
     for change in (*changes, ratio, 100 * ratio, np.log(ratio)):
         # Where both are nil, or less than the rounding, their agreement shows nothing.
         telling = np.isfinite(change) & (np.abs(own) > 4 * rounding)[:, None]
         agreeing = (np.abs(change - own[:, None]) <= rounding) & telling
-        holds = (telling.sum(axis=0) >= LEAST_PAIRS) & (agreeing.sum(axis=0) >= AGREEING * telling.sum(axis=0))
+        holds = (telling.sum(axis=0) >= LEAST_PAIRS) & (
+            agreeing.sum(axis=0) >= AGREEING * telling.sum(axis=0)
+        )
         if np.delete(holds, k).any():
             return True
     return False

@@ -17,6 +17,7 @@ LEAST_NUMBERS = 0.7  # as a share of the cells
 
 TREATMENT, IDENTIFIER, DERIVED = "a treatment arm or dose", "an identifier", "derived from the baseline"
 TIMING, YES_OR_NO = "a count of time or visits", "yes or no"
+PLANNED = "the same for every subject at a visit"
 ONCE, CONSTANT = "recorded at only one visit of each subject", "constant within subjects"
 
 
@@ -32,8 +33,8 @@ _ARM = _pattern(
 _SCORE = _pattern("score|scale|satisfaction|strength|pain|circumference|function|grade")
 _DOSE = _pattern(r"(?:ex|ec|cm|cum)?dos(?:e[ap]?|age|ing)|dispensed|returned")
 _IDENTIFIER = _pattern(
-    r"id|uid|uuid|guid|\w*(?:subj|pat|pt|record|row|sample|visit|site|form|page|user|rater)(?:id|no|num)|key|"
-    r"barcode|seq|\w{2,4}seq|kit|lot|batch|mrn|ssn|nhs|zip|zipcode|postcode|phone|telephone|accession|serial|"
+    r"id|uid|uuid|guid|\w*(?:subj|pat|pt|record|row|sample|visit|site|form|page|user|rater)(?:id|no|num)|"
+    r"key|barcode|seq|\w{2,4}seq|kit|lot|batch|mrn|ssn|nhs|zip|zipcode|postcode|phone|telephone|accession|serial|"
     r"^(?:row|obs|index|unnamed \d+|rater|assessor|examiner|investigator|site|cent(?:re|er))$|"
     r"(?:no|nr|code)$|(?:sample|specimen|record|row|bottle|tube|page|line|room|bed|device|\w*screen\w*) num\w*"
 )
@@ -44,11 +45,12 @@ _DERIVED = _pattern(
 _IMPRESSION = _pattern("impression|pgic|cgic?|cibic|global")  # of change: a rating, and not a difference
 _TIMING = _pattern(
     r"^age|^(?:study |visit |target |planned |follow ?up |fu )?(?:time|day|week|month|year)s?$|"
-    r"(?:time|days?|weeks?|months?|years?) (?:since|from|on study|after)|^a?visit(?: ?n\w*)?$|\w{1,4}dy$|"
+    r"(?:time|days?|weeks?|months?|years?) (?:since|from|on study|after)|^a?visit(?: ?n\w*)?$|"
+    r"^(?!body)(?:a|ast|aen|[a-z]{2}(?:st|en)?)dy$|"
     r"^(?:a?period|cycle|wave|session|occasion|reading|rep|repeat|replicate|instance)(?: n\w+)?$|targetdays"
 )
 _STATUS = _pattern(
-    r"complete$|status|reason|done|performed|version|flag|signed|verified|locked|frozen|timestamp|"
+    r"status|reason|done|performed|version|flag|signed|verified|locked|frozen|timestamp|"
     r"^(?:ae|cm|mh|sae)|adverse|conmed"
 )
 
@@ -78,7 +80,7 @@ def exclusion(candidate: Candidate, measure: Measure) -> Exclusion | None:
     if changing < CHANGING_SHARE * followed:
         return Exclusion(CONSTANT, is_offered=bool(changing) or candidate.is_parameter)
     if not candidate.is_parameter and (counter := _as_counter(candidate, measure)):
-        return Exclusion(counter)
+        return Exclusion(counter, is_offered=counter == PLANNED)
     if set(measure.numbers) <= {0, 1} or len(candidate.variable.choices) == 2:
         return Exclusion(YES_OR_NO, is_offered=True)
     return None
@@ -86,13 +88,27 @@ def exclusion(candidate: Candidate, measure: Measure) -> Exclusion | None:
 
 def _by_name(candidate: Candidate, measure: Measure) -> Exclusion | None:
     variable = candidate.variable
-    name = " ".join(words(split_header(candidate.sources[0])[0] if candidate.name == candidate.sources[0] else candidate.name))
+    name = " ".join(
+        words(
+            split_header(candidate.sources[0])[0]
+            if candidate.name == candidate.sources[0]
+            else candidate.name
+        )
+    )
     both = f"{name} {' '.join(words(variable.label))}"
     is_coded = len(measure.numbers) + len(measure.words) <= MOST_ARMS
     labels = " ".join(variable.choices.values()).lower()
-    if _DOSE.search(name) or (is_coded and ((_ARM.search(name) and not _SCORE.search(both)) or "placebo" in labels)):
+    if name.endswith("complete"):
+        return Exclusion("a form's status")
+    if name == "redcap data access group":
+        return Exclusion("the site")
+    if _DOSE.search(name) or (
+        is_coded and ((_ARM.search(name) and not _SCORE.search(both)) or "placebo" in labels)
+    ):
         return Exclusion(TREATMENT)
-    if variable.is_identifier or (_IDENTIFIER.search(name) and measure.is_whole and not candidate.is_parameter):
+    if variable.is_identifier or (
+        _IDENTIFIER.search(name) and measure.is_whole and not candidate.is_parameter
+    ):
         return Exclusion(IDENTIFIER)
     if variable.not_measure:
         return Exclusion(variable.not_measure)
@@ -104,7 +120,7 @@ def _by_name(candidate: Candidate, measure: Measure) -> Exclusion | None:
     if _TIMING.search(name):
         return Exclusion(TIMING)
     if is_coded and not candidate.is_parameter and _STATUS.search(name) and "performance" not in both:
-        return Exclusion("a form's status, or a log of events", is_offered=not name.endswith("complete"))
+        return Exclusion("a form's status, or a log of events", is_offered=True)
     return None
 
 
@@ -125,4 +141,4 @@ def _as_counter(candidate: Candidate, measure: Measure) -> str | None:
         by_subject[each.subject].append(number)
     is_planned = len(numbers) >= 3 * len(by_occasion) and all(len(own) == 1 for own in by_occasion.values())
     counts_up = all(later - n == 1 for own in by_subject.values() for n, later in pairwise(own))
-    return TIMING if is_planned or counts_up else None
+    return TIMING if counts_up else PLANNED if is_planned else None

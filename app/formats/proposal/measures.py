@@ -15,7 +15,7 @@ from app.formats.proposal.candidates import Candidate
 from app.formats.proposal.conversions import factor_between
 from app.formats.table import fold, listed
 
-STEPS = (1.0, 0.5, 0.1, 0.01, 0.001)
+STEPS = (1.0, 0.5, 0.25, 0.1, 0.01, 0.001)
 ON_STEP = 0.95  # of the values; a few may be prorated
 BEYOND_RANGE = 0.05  # if more are, it is a range of normal values or in another unit
 LONGEST_LABEL = 60
@@ -57,7 +57,9 @@ class Measure:
     def _answers(self) -> dict[str, float]:
         """By label, the numbers of the choices that are answers."""
         coded = ((label or code, code_key(code)) for code, label in self._variable.choices.items())
-        return {label: code for label, code in coded if not isinstance(code, str) and not _is_no_answer(label)}
+        return {
+            label: code for label, code in coded if not isinstance(code, str) and not _is_no_answer(label)
+        }
 
     def _read_cells(self) -> None:
         cells, codes = self._candidate.cells, {fold(label): code for label, code in self._codes.items()}
@@ -100,7 +102,9 @@ class Measure:
         if candidate.sources != [name]:
             fields["source"] = candidate.sources if len(candidate.sources) > 1 else candidate.sources[0]
         if self.words:
-            self.remarks.append(f"These cells of {name} are no numbers, and were not read: {listed(self.words)}.")
+            self.remarks.append(
+                f"These cells of {name} are no numbers, and were not read: {listed(self.words)}."
+            )
         fields["missing_codes"] = [*self.missing, *(cell for cell in self.words if len(cell) <= 500)]
         fields["codes"] = self._codes
         if self._codes and "None" in candidate.cells and self.of("None") is None:
@@ -110,7 +114,8 @@ class Measure:
             return Endpoint(type="binary", **fields)
         if not fields.get("unit_factors"):
             fields |= self._range(name) | {"step": self._step()}
-            if None not in (low := fields.get("min"), high := fields.get("max")) and (fields["step"] or 0) > high - low:
+            ends = (fields.get("min"), fields.get("max"))
+            if None not in ends and (fields["step"] or 0) > fields["max"] - fields["min"]:
                 fields["step"] = None
         return Endpoint(**fields)
 

@@ -22,7 +22,9 @@ def report(
     for table in reading.tables:
         for part in (part for part in _PLACING if part != "date" or is_dated):
             names = table.columns.get(part, [])
-            columns[part] += [name for name in names[: None if part == "date" else 1] if name not in columns[part]]
+            columns[part] += [
+                name for name in names[: None if part == "date" else 1] if name not in columns[part]
+            ]
     sites = {visit.site for visit in reading.visits} - {None}
     columns["site"] = columns["site"] if sites else []
     columns["visit"] = columns["visit"] if any(visit.visit for visit in reading.visits) else []
@@ -31,7 +33,9 @@ def report(
     others = [LeftOut(name=name, reason=reason) for name, reason in survey.others.items()]
     passed_over = tuple(f"Nothing was read from {quoted(name)}." for name in survey.dictionaries)
     notes = [f"{quoted(name)} was read as a dictionary." for name in survey.dictionaries]
-    notes += [note for note in reading.notes if not is_about_columns(note) and not note.startswith(passed_over)]
+    notes += [
+        note for note in reading.notes if not is_about_columns(note) and not note.startswith(passed_over)
+    ]
     return Proposal(
         definition=definition,
         format=reading.format,
@@ -49,7 +53,9 @@ def report(
 
 
 def _chosen(name: str, reading: Reading, choice: Choice) -> Chosen:
-    held = [(visit.subject, value) for visit in reading.visits if (value := visit.values.get(name)) is not None]
+    held = [
+        (visit.subject, value) for visit in reading.visits if (value := visit.values.get(name)) is not None
+    ]
     subjects, values = zip(*held, strict=True)
     option = choice.taken[name]
     is_limited = (option.endpoint.min, option.endpoint.max) != (None, None)

@@ -84,7 +84,10 @@ def _filled(known: dict[int, float], count: int) -> dict[int, float]:
     gaps = [(known[b] - known[a]) / (b - a) for a, b in pairwise(known) if known[b] > known[a]]
     gap, times = median(gaps) if gaps else 1.0, {}
     for at in range(count):
-        before, after = max((k for k in known if k <= at), default=None), min((k for k in known if k >= at), default=None)
+        before, after = (
+            max((k for k in known if k <= at), default=None),
+            min((k for k in known if k >= at), default=None),
+        )
         if before is not None and after is not None and before != after:
             times[at] = known[before] + (known[after] - known[before]) * (at - before) / (after - before)
         else:

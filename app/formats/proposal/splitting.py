@@ -57,7 +57,9 @@ def _by_unit(candidate: Candidate) -> str | None:
     if len(candidate.units) < 2 or column in candidate.where or column == unit_column(candidate.sources[0]):
         return None
     ((kept, _),) = candidate.units.most_common(1)
-    is_joined = all(unit_key(unit) == unit_key(kept) or factor_between(unit, kept) for unit in candidate.units)
+    is_joined = all(
+        unit_key(unit) == unit_key(kept) or factor_between(unit, kept) for unit in candidate.units
+    )
     return None if is_joined else column
 
 

@@ -110,6 +110,11 @@ def _survey_file(survey: Survey, name: str, data: bytes, several: bool) -> None:
             survey.dictionary |= read_dictionary(table)
             survey.dictionaries.append(name)
             continue
+        if Header(table.header).every("unique_event_name"):
+            survey.refusals.append(
+                NoVisits("This is REDCap's list of events, with no subjects' data. Send the records with it.")
+            )
+            continue
         try:
             reframe(table, header_score(probe))
             survey.add(_TableSurvey(survey, table, may_guess=not survey.candidates).candidates())
@@ -139,9 +144,13 @@ class _TableSurvey:
             self._lay_out()
         if self.layout.standard in ("", "REDCap"):
             check_guesses(table, self.layout, self.definition)
-            if self.layout.value is None and survey.guess(structure.guess_long(table, self.rest, self.layout)):
+            if self.layout.value is None and survey.guess(
+                structure.guess_long(table, self.rest, self.layout)
+            ):
                 self._lay_out()
-            if may_guess and survey.guess(structure.guess_time(table, self.rest, self.layout, self.definition)):
+            if may_guess and survey.guess(
+                structure.guess_time(table, self.rest, self.layout, self.definition)
+            ):
                 self._lay_out()
         self._note_time_unit()
 
@@ -217,7 +226,10 @@ class _TableSurvey:
         for entry, cells, is_sampled in self._rows(list(names), units):
             for (each, tag), cell in zip(columns, cells, strict=True):
                 if cell:
-                    each.add(Entry(entry.subject, (tag,) if tag else entry.occasion, cell, entry.context), is_sampled)
+                    each.add(
+                        Entry(entry.subject, (tag,) if tag else entry.occasion, cell, entry.context),
+                        is_sampled,
+                    )
         return list(found.values())
 
     def _long(self, value: int) -> list[Candidate]:
@@ -227,7 +239,9 @@ class _TableSurvey:
         results = [value, *(at for at, kind in layout.stand_ins if kind == "text")][:2]
         columns = [layout.parameter[0], layout.parameter[:2][-1], results[0], results[-1]]
         found: dict[str, Candidate] = {}
-        for entry, (code, label, cell, text), is_sampled in self._rows(columns, [] if unit is None else [unit]):
+        for entry, (code, label, cell, text), is_sampled in self._rows(
+            columns, [] if unit is None else [unit]
+        ):
             if code not in NOTHING and code not in found:
                 found[code] = Candidate(code, [code], Variable(label if label != code else ""), True)
                 found[code].unit_column = "" if unit is None else self.table.header[unit]
@@ -247,7 +261,9 @@ class _TableSurvey:
             return len(positions) - 1
 
         filters = Filters(table, layout, self.definition, slot)
-        who = [slot(at) for at in (layout.site if self.definition.subjects_per_site else None, layout.subject)]
+        who = [
+            slot(at) for at in (layout.site if self.definition.subjects_per_site else None, layout.subject)
+        ]
         when = [slot(at) for at in structure.occasion_columns(layout)]
         repeat, form, imputed = slot(layout.repeat), slot(layout.instrument), slot(layout.imputed)
         inactive = [(slot(at), marks) for at, marks in layout.inactive]

@@ -10,7 +10,7 @@ from app.records import Reading
 from app.services.backtest.effort import usual_effort
 from app.services.backtest.sections import Section, hindsight_section, live_section
 from app.services.errors import Invalid
-from app.services.studies.merging import Merger
+from app.services.studies.merging import merged_subjects
 from app.services.studies.series import series_of
 from app.services.studies.timetable import Timetable, usual_times
 from app.stats.backtest.hidden_errors import Hindsight, hide_errors, score, swept_alerts
@@ -97,7 +97,7 @@ def run_backtest(
 ) -> Backtest:
     """`play` is the most follow-up visits to play in calendar order."""
     scales = definition.fit_spec().scales
-    subjects, mistimed = _timely(_subjects(reading), definition)
+    subjects, mistimed = _timely(merged_subjects(reading.visits, definition), definition)
     courses = [series_of(subject, definition).course(scales) for subject in subjects]
     follow_ups = sum(len(course.times) for course in courses)
     if not follow_ups:
@@ -169,16 +169,6 @@ def _stages(progress: Progress, weights: Sequence[int]) -> list[Progress]:
         return lambda fraction, stage: progress((before + weight * fraction) / sum(weights), stage)
 
     return [part(sum(weights[:at]), weight) for at, weight in enumerate(weights)]
-
-
-def _subjects(reading: Reading) -> list[Subject]:
-    """As a load would store them, in an order that does not depend on the file's."""
-    mergers = {name: Merger(Subject(name)) for name in sorted({visit.subject for visit in reading.visits})}
-    for visit in reading.visits:
-        mergers[visit.subject].merge(visit.visit, visit.time, visit.site, visit.values)
-    for merger in mergers.values():
-        merger.finish()
-    return [merger.subject for merger in mergers.values()]
 
 
 def _timely(subjects: list[Subject], definition: StudyDefinition) -> tuple[list[Subject], int]:

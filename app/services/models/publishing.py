@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from app.definition import DAYS_PER_UNIT
+from app.definition import DAYS_PER_UNIT, StudyDefinition
 from app.services.access.callers import WORKER
 from app.services.context import Context
 from app.services.studies.series import series_of, usable
@@ -16,6 +16,7 @@ from app.stats.types import Course, FitSpec
 from app.store import audit, jobs, studies, subjects, versions
 from app.store.engine.database import Row
 from app.store.studies import Study
+from app.store.subjects import Subject
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,17 @@ def gather_training(context: Context, job: Row) -> Training:
         previous = context.draws.get(study.id, study.model_digest) if study.model_digest else None
     except CorruptModel:
         previous = None  # a refit is the cure for that, so it starts cold
-    usual = usual_times(people, study.definition)
-    timely = map(Timetable(study.definition, usual).timely, people)
-    courses = [series_of(subject, study.definition).course(spec.scales) for subject in timely]
+    courses, usual = training_courses(people, study.definition)
     return Training(study, data_revision, spec, courses, borrowed, previous, usual)
+
+
+def training_courses(
+    people: Sequence[Subject], definition: StudyDefinition
+) -> tuple[list[Course], dict[str, Span]]:
+    """What a fit sees, and the visits' usual times, by which some were left out."""
+    usual, scales = usual_times(people, definition), definition.fit_spec().scales
+    timely = map(Timetable(definition, usual).timely, people)
+    return [series_of(subject, definition).course(scales) for subject in timely], usual
 
 
 def publish(

@@ -1,19 +1,24 @@
 """Alerts as people and programs see them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
+from typing import Any
 
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from app.services.alerts import rulings
+from app.services.alerts.docket import Docket
 from app.services.alerts.states import Status
 from app.services.screening.judgement import EndpointVerdict, HintView
 from app.services.screening.verdicts import Source
 from app.store import alerts, verdicts
+from app.store.alerts import Concern
 from app.store.engine.database import Row
 from app.store.studies import Study
+
+Result = dict[str, Any]  # a judgement as it is stored
 
 
 class AlertStep(BaseModel):
@@ -73,18 +78,43 @@ def alert_views(connection: Connection, study: Study, rows: Sequence[Row]) -> li
     ]
 
 
+def unsaved_alert_views(docket: Docket) -> list[Alert]:
+    """The alerts that a docket has just opened, for a caller with no database."""
+    results = {name: found[2].model_dump() for name, (found, _) in docket.verdicts.items()}
+    views = []
+    for alert in docket.alerts:
+        visit = docket.subject.visit(alert.visit_number)
+        place = {
+            "study": docket.study.name,
+            "subject": docket.subject.name,
+            "visit": visit.name,
+            "time": visit.time,
+        }
+        finding = _as_one(alert.concerns, results[alert.concerns[-1].verdict_id], results.get)
+        views.append(Alert.model_validate(alert.columns() | place | finding))
+    return views
+
+
 def _finding(connection: Connection, row: Row) -> dict[str, object]:
-    """All of the alert's concerns as one, with each suspect as its own verdict saw it."""
-    concerns = alerts.concerns_of(row)
-    endpoints, hints = dict(row.result["endpoints"]), list(row.result["hints"])
+    def result_of(verdict_id: str) -> Result | None:
+        return verdict.result if (verdict := verdicts.find(connection, verdict_id)) else None
+
+    return _as_one(alerts.concerns_of(row), row.result, result_of)
+
+
+def _as_one(
+    concerns: Sequence[Concern], last: Result, result_of: Callable[[str], Result | None]
+) -> dict[str, object]:
+    """All of an alert's concerns as one, with each suspect as its own verdict saw it."""
+    endpoints, hints = dict(last["endpoints"]), list(last["hints"])
     for concern in concerns[:-1]:
-        if verdict := verdicts.find(connection, concern.verdict_id):
-            checks = verdict.result["endpoints"]
+        if result := result_of(concern.verdict_id):
+            checks = result["endpoints"]
             endpoints = checks | endpoints | {name: checks[name] for name in concern.suspects}
-            hints += [hint for hint in verdict.result["hints"] if hint not in hints]
+            hints += [hint for hint in result["hints"] if hint not in hints]
     return {
-        "model_version": row.result["model_version"],
-        "level": row.result["level"],
+        "model_version": last["model_version"],
+        "level": last["level"],
         "message": rulings.message_of(concerns),
         "suspects": rulings.suspects_of(concerns),
         "endpoints": endpoints,

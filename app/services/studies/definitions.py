@@ -13,7 +13,7 @@ from app.services.access.callers import EVERY_STUDY, Caller, as_seen_by, open_st
 from app.services.alerts.docket import Docket
 from app.services.alerts.saving import save_docket
 from app.services.context import Context
-from app.services.errors import invalid
+from app.services.errors import Conflict, NotFound, invalid
 from app.services.paging import Page, Paging
 from app.services.screening.sweep import queue_sweep
 from app.store import alerts, audit, studies, subjects
@@ -69,6 +69,14 @@ def put_study(
 def get_study(context: Context, caller: Caller, name: str) -> StudyView:
     with context.database.read() as connection:
         return _view(connection, open_study(connection, caller, name, "any"), [])
+
+
+def require_unused(context: Context, caller: Caller, name: str) -> None:
+    try:
+        get_study(context, caller, name)
+    except NotFound:
+        return
+    raise Conflict(f"There is already a study named {name}. Choose another name.")
 
 
 def list_studies(context: Context, caller: Caller, paging: Paging) -> Page[StudyView]:

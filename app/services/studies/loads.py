@@ -55,20 +55,34 @@ def files_read(
 ) -> Iterator[tuple[Study, Reading]]:
     with context.database.read() as connection:
         study = open_study(connection, caller, name, "manage")
-    with _READERS:
-        try:
-            reading = read_visits(files, study.definition, progress)
-        except UnreadableFile as error:
-            raise (TooLarge if isinstance(error, FileTooLarge) else Invalid)(str(error)) from error
-        if not reading.visits and not reading.cleared:
-            raise Invalid(_nothing_to_store(reading))
+    with reading_files():
+        reading = read_visits(files, study.definition, progress)
+        if not reading.cleared:
+            require_visits(reading)
         yield study, reading
 
 
-def _nothing_to_store(reading: Reading) -> str:
+@contextmanager
+def reading_files() -> Iterator[None]:
+    """Waits for a turn, and gives what cannot be read as a refusal."""
+    with _READERS:
+        try:
+            yield
+        except UnreadableFile as error:
+            raise (TooLarge if isinstance(error, FileTooLarge) else Invalid)(str(error)) from error
+
+
+def require_visits(reading: Reading) -> None:
+    if reading.visits:
+        return
     skipped = "; ".join(f"{reason}: {rows:,}" for reason, rows in reading.skipped.items())
     cause = f"All of its rows were skipped ({skipped})." if skipped else "It has no rows of values."
-    return " ".join(["The file holds nothing to store.", cause, *reading.notes])
+    raise Invalid(" ".join(["The file holds no visit with a value.", cause, *reading.notes]))
+
+
+def check_reading(reading: Reading, definition: StudyDefinition) -> None:
+    for record in reading.visits:
+        _check(record, definition)
 
 
 def load_reading(
@@ -82,8 +96,7 @@ def load_reading(
 ) -> LoadResult:
     """Store visits that were read under this study's definition."""
     caller.require("manage", study.name)
-    for record in reading.visits:
-        _check(record, study.definition)
+    check_reading(reading, study.definition)
     if remove_missing and reading.skipped.get(UNTIMED):
         raise Invalid(
             "Some of the file's rows have no date or study day, so it cannot show which visits are gone."

@@ -1,10 +1,12 @@
 """Finding the stored visit that a record means, and merging the record into it."""
 
 import datetime
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
+from app.definition import StudyDefinition
 from app.fields import MAX_VISITS_PER_SUBJECT
 from app.formats.mapping.visit_names import at_time, identity, unscheduled_series
+from app.records import VisitRecord
 from app.services.errors import Conflict, Invalid
 from app.store.subjects import Subject, Visit
 
@@ -199,6 +201,17 @@ class Merger:
         if visit.name is not None and self._by_name.get(visit.name) is visit:
             del self._by_name[visit.name]
             self._by_identity.pop(identity(visit.name), None)
+
+
+def merged_subjects(records: Sequence[VisitRecord], definition: StudyDefinition) -> list[Subject]:
+    """As a load would store them in a new study, in an order that does not depend on the file's."""
+    names = sorted({record.subject for record in records})
+    mergers = {name: Merger(Subject(name), definition.days_per_unit) for name in names}
+    for each in records:
+        mergers[each.subject].merge(each.visit, each.time, each.site, each.values, each.date, each.repeats)
+    for merger in mergers.values():
+        merger.finish()
+    return [merger.subject for merger in mergers.values()]
 
 
 def _series_of(name: str | None) -> str | None:

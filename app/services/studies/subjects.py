@@ -13,6 +13,7 @@ from app.services.screening.examiner import serving_model
 from app.services.screening.wording import UNSCREENED
 from app.services.studies.series import baseline_visits, course_of, in_time_order, site_of
 from app.services.studies.timetable import Timetable
+from app.stats.model.fitted import Model
 from app.stats.prediction.forecast import class_probabilities
 from app.stats.types import Unscreenable
 from app.store import subjects
@@ -90,7 +91,11 @@ def get_subject(context: Context, caller: Caller, name: str, subject_name: str) 
     with context.database.read() as connection:
         study = open_study(connection, caller, name, "read")
         subject = open_subject(connection, study, subject_name)
-    timetable = Timetable.of(study.definition, serving_model(context, study))
+    return subject_view(study, subject, serving_model(context, study))
+
+
+def subject_view(study: Study, subject: Subject, model: Model | None) -> SubjectView:
+    timetable = Timetable.of(study.definition, model)
     baselines = {visit.number for visit in baseline_visits(timetable.timely(subject))}
     visits = [
         VisitView(
@@ -107,7 +112,7 @@ def get_subject(context: Context, caller: Caller, name: str, subject_name: str) 
         )
         for visit in in_time_order(subject.visits)
     ]
-    return SubjectView(study=name, subject=subject.name, site=subject.site, visits=visits)
+    return SubjectView(study=study.name, subject=subject.name, site=subject.site, visits=visits)
 
 
 def get_subject_if_stored(
