@@ -7,6 +7,7 @@ from app.definition import StudyDefinition
 from app.formats import limits
 from app.formats.accounts import account_for, describe
 from app.formats.layouts.companions import read_companion
+from app.formats.layouts.dictionaries import is_dictionary
 from app.formats.layouts.headers import header_score, sources
 from app.formats.layouts.layout import Layout, NoVisits, find_layout, no_parameter
 from app.formats.layouts.observations import Observations, RowReader
@@ -32,6 +33,9 @@ class Load:
         """With `id_field` it is one REDCap record, which is too little to doubt a column by."""
         limits.check(len(table.header), limits.MAX_COLUMNS, "columns")
         self.is_whole_export = id_field is None
+        if is_dictionary(table):
+            self.pass_over(table.name, NoVisits("It is a data dictionary, with no subjects' data."))
+            return
         reframe(table, header_score(self.definition))
         try:
             layout = find_layout(table, self.definition, id_field)

@@ -17,7 +17,7 @@ from app.services.review.views import Alert, unsaved_alert_views
 from app.services.screening.examiner import Examiner
 from app.services.screening.rejudging import rejudge
 from app.services.studies.merging import merged_subjects
-from app.services.studies.series import course_of
+from app.services.studies.series import baseline_visits, course_of
 from app.services.studies.subjects import subject_view
 from app.stats.model.fitted import Model
 from app.stats.model.training import MIN_MEASURED
@@ -77,12 +77,17 @@ def _fit(
         raise ScanError(str(error)) from None
     treated = fit.diagnostics["endpoints"]
     unchecked = [name for name, done in treated.items() if done["status"] in ("constant", "too_few")]
+    early = sum(sum(v.time <= 0 for v in each.visits) - len(baseline_visits(each)) for each in subjects)
     notes = (
+        (early, f"Visits before the baseline, whose values were checked only against any range: {early:,}."),
         (
             fit.rejection,
             f"The service would not have published this fit, so the ranking is rough: {fit.rejection}",
         ),
-        (fit.diagnostics["maturity"] != "mature", "With so few visits, the chances of an error are rough."),
+        (
+            fit.diagnostics["maturity"]["stage"] != "mature",
+            "With so few visits, the chances of an error are rough.",
+        ),
         (
             unchecked,
             f"Too few subjects have values that vary, so only ranges were checked for {listed(unchecked)}.",

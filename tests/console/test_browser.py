@@ -7,6 +7,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from app.stats.simulation import eczema_trial
 from tests.console.helpers import HOME
 from tests.support.api import ADMIN_KEY, ANOMALOUS, DEFINITION, HISTORY, STUDY, items, ok, screen
 from tests.support.needs import need
@@ -213,3 +214,31 @@ def test_a_reviewer_of_one_site_signs_in_queries_and_is_named_in_the_trail(page,
         ok(service.client.delete(f"/grants/{items(service.client, '/grants')[0]['id']}"))
         follow("Alerts")
         expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
+
+
+DROP = """text => {
+  const dataTransfer = new DataTransfer();
+  dataTransfer.items.add(new File([text], "ECZEMA-1.csv"));
+  document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
+}"""
+
+
+@pytest.mark.slow
+def test_from_a_dropped_file_to_an_open_alert(page, settings):
+    with serving(settings) as service:
+        sign_in(page, service.url)
+        page.get_by_role("link", name="Check a file").click()
+        page.wait_for_load_state()
+        page.evaluate(DROP, export_of(eczema_trial(seed=1, subjects=20, sites=2))["buffer"].decode())
+        expect(page.get_by_label("Study name")).to_have_value("ECZEMA-1")
+        page.get_by_role("checkbox", name="iga").uncheck()
+        page.get_by_label("Time unit").select_option("week")
+        page.get_by_label("easi: max").fill("many")
+        page.get_by_role("button", name="Create the study").click()
+        expect(page.get_by_role("alert")).to_contain_text("must be a number")
+        page.get_by_label("easi: max").fill("72")
+        page.get_by_role("button", name="Create the study").click()
+        alert = page.locator('details.alert[data-status="open"]', has_text=SUBJECT)
+        expect(alert).to_contain_text("EASI 71.1 at week 4", timeout=REFIT_MILLISECONDS)
+        alert.locator("summary").first.click()
+        expect(alert.locator("figcaption")).to_have_text(["EASI", "SCORAD"])

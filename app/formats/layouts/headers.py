@@ -44,10 +44,11 @@ VALUE = _names("aval value result stresn score measurement")
 REPEAT = _names("redcaprepeatinstance repeatinstance repeatkey")
 INSTRUMENT = _names("redcaprepeatinstrument repeatinstrument repeatingform")
 EVENT_LIST = _names("uniqueeventname dayoffset armnum")
+DICTIONARY = _names("variablefieldname formname fieldtype fieldlabel")
 
-_KNOWN = frozenset(
+KNOWN = frozenset(
     SUBJECT + SITE + VISIT + TIME + STUDY_DAY + DATE + BASELINE_DATE + PARAMETER + VALUE + REPEAT + EVENT_LIST
-)
+).union(DICTIONARY)
 # CDASH's --DAT and SDTM's --DTC, but for the domains that date something other than a measurement.
 _OF_FINDINGS = re.compile(r"(?!ic|ds|dm|ae|mh|cm|ex|ec|ie|dd|dv|pr|ho|ce)[a-z]{2}(?:dat|dtc)")
 _DATE_WORD = re.compile(r"(?<![a-z])date|(?:date|_dt|_dat)(?![a-z])")
@@ -92,7 +93,7 @@ def is_date_of_findings(name: str) -> bool:
 def header_score(definition: StudyDefinition) -> HeaderScore:
     """Two points for each cell of a row that reads as a column's name."""
     own = mapped_fields(definition) + [endpoint.name for endpoint in definition.endpoints]
-    known = _KNOWN | {squash(name) for name in own} - {""}
+    known = KNOWN | {squash(name) for name in own} - {""}
     stems = tuple(squash(name) for each in definition.endpoints for name in sources(each) if len(name) > 2)
 
     def score(row: Sequence[str]) -> int:

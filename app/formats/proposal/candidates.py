@@ -22,6 +22,7 @@ class Candidate:
     sources: list[str]
     variable: Variable
     is_parameter: bool = False  # a row of a long table, and so surely a measurement
+    is_declared: bool = False  # in an array of visits, which loads only if all of its values are endpoints
     unit_column: str = ""
     where: dict[str, str] = field(default_factory=dict)
     entries: list[Entry] = field(default_factory=list)  # of the subjects that were sampled

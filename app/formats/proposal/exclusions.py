@@ -34,8 +34,8 @@ _SCORE = _pattern("score|scale|satisfaction|strength|pain|circumference|function
 _DOSE = _pattern(r"(?:ex|ec|cm|cum)?dos(?:e[ap]?|age|ing)|dispensed|returned")
 _IDENTIFIER = _pattern(
     r"id|uid|uuid|guid|\w*(?:subj|pat|pt|record|row|sample|visit|site|form|page|user|rater)(?:id|no|num)|"
-    r"key|barcode|seq|\w{2,4}seq|kit|lot|batch|mrn|ssn|nhs|zip|zipcode|postcode|phone|telephone|accession|serial|"
-    r"^(?:row|obs|index|unnamed \d+|rater|assessor|examiner|investigator|site|cent(?:re|er))$|"
+    r"key|barcode|seq|\w{2,4}seq|kit|lot|batch|mrn|ssn|nhs|zip|zipcode|postcode|phone|telephone|"
+    r"accession|serial|^(?:row|obs|index|unnamed \d+|rater|assessor|examiner|investigator|site|cent(?:re|er))$|"
     r"(?:no|nr|code)$|(?:sample|specimen|record|row|bottle|tube|page|line|room|bed|device|\w*screen\w*) num\w*"
 )
 _DERIVED = _pattern(
@@ -65,6 +65,8 @@ def is_treatment(name: str) -> bool:
 
 
 def exclusion(candidate: Candidate, measure: Measure) -> Exclusion | None:
+    if candidate.is_declared:
+        return None
     if not candidate.cells:
         return Exclusion("empty")
     if by_name := _by_name(candidate, measure):
@@ -81,7 +83,7 @@ def exclusion(candidate: Candidate, measure: Measure) -> Exclusion | None:
         return Exclusion(CONSTANT, is_offered=bool(changing) or candidate.is_parameter)
     if not candidate.is_parameter and (counter := _as_counter(candidate, measure)):
         return Exclusion(counter, is_offered=counter == PLANNED)
-    if set(measure.numbers) <= {0, 1} or len(candidate.variable.choices) == 2:
+    if set(measure.numbers) <= {0, 1} or len(candidate.variable.choices) == len(measure.numbers) == 2:
         return Exclusion(YES_OR_NO, is_offered=True)
     return None
 

@@ -29,7 +29,7 @@ def split(candidate: Candidate) -> list[Candidate]:
     for entry in candidate.entries:
         level = _level(entry.context.get(column, ""))
         if fold(level) not in parts:
-            name = "_".join([candidate.name, *(words(level) or ["other"])])
+            name = "_".join([candidate.name, *(words(fold(level)) or ["other"])])
             where = candidate.where | {column: level}
             parts[fold(level)] = replace(
                 candidate, name=name, where=where, entries=[], cells=Counter(), units=Counter()

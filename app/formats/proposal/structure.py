@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from app.definition import StudyDefinition
-from app.formats.layouts.headers import Header
+from app.formats.layouts.headers import KNOWN, Header
 from app.formats.layouts.layout import Layout
 from app.formats.mapping.cells import NOTHING, code_key, is_blank
 from app.formats.mapping.dates import is_date
@@ -28,14 +28,15 @@ _NOT_PEOPLE = re.compile(r"site|cent(?:re|er)|visit|row|arm|group|sample|item|fo
 def guess_subject(table: Table) -> Settings:
     """A column named for people, or else the first, if it is filled in every row."""
     named = [at for at, name in enumerate(table.header) if _has_word(name, NAMES_PEOPLE)]
-    first = [at for at, name in enumerate(table.header) if name][:1]
+    first = [at for at, name in enumerate(table.header) if name and squash(name) not in KNOWN][:1]
     columns = [at for at in (*named, *first) if not _has_word(table.header[at], _NOT_PEOPLE)][:MOST_COLUMNS]
     rows = table.sample(columns) if columns else []
     fits = []
     for slot, at in enumerate(columns):
         names = {row[slot] for row in rows}
         is_repeated = len(names) <= 0.75 * len(rows)
-        if len(names) > 1 and names.isdisjoint(NOTHING) and (is_repeated or at in named):
+        is_fraction = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]", name) for name in names)
+        if len(names) > 1 and names.isdisjoint(NOTHING) and not is_fraction and (is_repeated or at in named):
             fits.append((not is_repeated, slot, table.header[at]))
     return {"columns": {"subject": min(fits)[2]}} if fits else {}
 

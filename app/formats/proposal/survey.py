@@ -128,7 +128,9 @@ def _of_array(array: VisitArray) -> list[Candidate]:
         if isinstance(visit, dict) and isinstance(visit.get("values"), dict):
             subject, *occasion = (cell_text(visit.get(key)) for key in ("subject", "visit", "time"))
             for name, value in visit["values"].items():
-                each = found.get(name) or found.setdefault(name, Candidate(name, [name], Variable(), True))
+                each = found.get(name) or found.setdefault(
+                    name, Candidate(name, [name], Variable(), is_declared=True)
+                )
                 each.add(Entry(subject, tuple(occasion), cell_text(value), {}))
     return list(found.values())
 
@@ -211,7 +213,7 @@ class _TableSurvey:
         visits = VisitColumns(self.table, self.rest, self.definition)
         stems = {} if is_placed else find_stems(self.rest.names, visits.is_visit)
         stem_at = {at: (stem, tag) for stem, tags in stems.items() for at, tag in tags.items()}
-        self.survey.visit_names |= dict.fromkeys(tag for _, tag in stem_at.values())
+        self.survey.visit_names |= dict.fromkeys([self.table.title, *(tag for _, tag in stem_at.values())])
         found: dict[str, Candidate] = {}
         columns, units = [], []
         for at, name in names.items():

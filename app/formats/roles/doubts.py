@@ -16,7 +16,7 @@ from app.records import DoubtfulColumn
 
 _MAY_NUMBER_ROWS = ("id", "record", "recordid", "pid")
 NAMES_PEOPLE = re.compile(
-    r"id|no|nr|num|number|code|subj\w*|pat\w*|pt|ptid|participant|person|case|mrn|\w+id"
+    r"id|no|nr|num|number|code|subj\w*|pat\w*|pt|ptid|participant|person|case|mrn|pin|\w+id"
 )
 MOST_COLUMNS = 60
 # Planned and actual times differ, but never by as much as days do from weeks.
