@@ -30,6 +30,8 @@ from worker.fitting.fit import TooLittleData, fit_model
 
 Progress = Callable[[float, str], None]
 FITTED, SWEPT = 0.6, 0.85  # of the progress
+# A small or clean trial may have no alert at all, though some of its visits are still likelier to be wrong.
+LEAST_LISTED, LOWER_LEVELS = 10, (0.8, 0.5)
 
 
 def examine(material: Material, seed: int, progress: Progress) -> Scan:
@@ -47,9 +49,10 @@ def examine(material: Material, seed: int, progress: Progress) -> Scan:
         for done, subject in enumerate(subjects):
             progress(FITTED + (SWEPT - FITTED) * done / len(subjects), "Checking each visit")
             findings += _sweep(study, model, subject)
+        findings += _next_likeliest(study, model, subjects, findings)
         progress(SWEPT, "Comparing the sites")
         sites = _assess_sites(subjects, definition, model)
-    findings.sort(key=lambda each: (-each.alert.error_probability, each.alert.tail_probability))
+    findings.sort(key=_rank)
     progress(1.0, "Done")
     return Scan(
         material.source,
@@ -95,6 +98,27 @@ def _fit(
         (definition.borrow_from, "`borrow_from` is not used: the fit sees these files alone."),
     )
     return replace(fit.model, timetable=timetable), [text for applies, text in notes if applies]
+
+
+def _rank(finding: Finding) -> tuple[float, float]:
+    return -finding.alert.error_probability, finding.alert.tail_probability
+
+
+def _next_likeliest(
+    study: Study, model: Model, subjects: Sequence[Subject], findings: Sequence[Finding]
+) -> list[Finding]:
+    """Enough to fill a short list, from sweeps at lower levels."""
+    wanted = max(LEAST_LISTED - len(findings), 0)
+    known = {(each.alert.subject, each.alert.visit, each.alert.time) for each in findings}
+    more: list[Finding] = []
+    for level in LOWER_LEVELS:
+        if len(more) < wanted and level < study.definition.level:
+            lowered = replace(study, definition=study.definition.model_copy(update={"level": level}))
+            found = (each for subject in subjects for each in _sweep(lowered, model, subject))
+            more = [
+                each for each in found if (each.alert.subject, each.alert.visit, each.alert.time) not in known
+            ]
+    return sorted(more, key=_rank)[:wanted]
 
 
 def _sweep(study: Study, model: Model, subject: Subject) -> list[Finding]:

@@ -107,12 +107,21 @@ class Scan(Sequence[Suspect]):
         least = query_threshold(self.definition)
         return [each for each in self.findings if each.alert.error_probability >= least]
 
+    @property
+    def unusual(self) -> list[Finding]:
+        """Those on which the service would open an alert."""
+        return [each for each in self.findings if each.alert.level >= self.definition.level]
+
     def summary(self) -> str:
-        if not self.findings:
-            return f"None of the {self.visits:,} visits is unusual."
-        return (
-            f"Unusual visits: {len(self.findings):,} of {self.visits:,}. Those with at least a "
-            f"{query_threshold(self.definition):.0%} chance of an error: {len(self.worth_a_query):,}."
+        unusual, others = len(self.unusual), len(self.findings) - len(self.unusual)
+        text = f"None of the {self.visits:,} visits is unusual."
+        if unusual:
+            text = (
+                f"Unusual visits: {unusual:,} of {self.visits:,}. Those with at least a "
+                f"{query_threshold(self.definition):.0%} chance of an error: {len(self.worth_a_query):,}."
+            )
+        return text + f" Also listed, though they would raise no alert: the next likeliest {others}." * bool(
+            others
         )
 
     def to_frame(self) -> "pandas.DataFrame":

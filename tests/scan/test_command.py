@@ -67,6 +67,7 @@ def test_a_wrong_option_is_refused_before_any_fit(export, monkeypatch, arguments
     assert done.exit_code == 1 and message in done.output and "Endpoints" not in done.output
 
 
+@pytest.mark.slow
 def test_the_package_imports_without_pandas_or_the_sampler():
     code = "import sys, visitscreen; print({'pandas', 'stanli', 'fastapi'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

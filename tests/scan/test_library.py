@@ -39,6 +39,11 @@ def test_a_planted_error_comes_first_among_twenty_subjects(scanned):
     assert sum(site.subjects for site in scanned.sites) == scanned.subjects == 20
 
 
+def test_a_short_list_goes_on_to_the_next_likeliest(scanned):
+    assert len(scanned.unusual) < len(scanned.findings) == 10
+    assert "would raise no alert" in scanned.summary()
+
+
 def test_the_service_raises_the_same_alerts(scanned, frame, client, context):
     ok(client.put(f"/studies/{STUDY}", json=scanned.definition.model_dump()))
     ok(client.post(f"/studies/{STUDY}/visits", content=frame.to_csv(index=False)))
@@ -46,7 +51,7 @@ def test_the_service_raises_the_same_alerts(scanned, frame, client, context):
     run_queued(context, "refit")
     run_queued(context, "sweep")
     served = items(client, f"/studies/{STUDY}/alerts")
-    found = [each.alert for each in scanned.findings]
+    found = [each.alert for each in scanned.unusual]
     assert [(a["subject"], a["message"]) for a in served] == [(a.subject, a.message) for a in found]
     assert [a["error_probability"] for a in served] == pytest.approx([a.error_probability for a in found])
 
@@ -103,9 +108,9 @@ def test_an_index_with_names_is_read_as_columns(frame):
 
 
 def test_what_cannot_be_scanned_says_why(frame):
-    with pytest.raises(visitscreen.ScanError, match="It takes 5 subjects .* only 3 have"):
+    with pytest.raises(visitscreen.ScanError, match=r"It takes 5 subjects .* only 3 have"):
         visitscreen.scan(frame[frame.subject.isin(frame.subject.unique()[:3])])
-    with pytest.raises(visitscreen.ScanError, match="`study` is not a study definition. time_unit"):
+    with pytest.raises(visitscreen.ScanError, match=r"`study` is not a study definition\. time_unit"):
         visitscreen.scan(frame, study={"endpoints": [{"name": "easi"}]})
     with pytest.raises(visitscreen.ScanError, match="at least one file"):
         visitscreen.scan()

@@ -34,9 +34,9 @@ _SCORE = _pattern("score|scale|satisfaction|strength|pain|circumference|function
 _DOSE = _pattern(r"(?:ex|ec|cm|cum)?dos(?:e[ap]?|age|ing)|dispensed|returned")
 _IDENTIFIER = _pattern(
     r"id|uid|uuid|guid|\w*(?:subj|pat|pt|record|row|sample|visit|site|form|page|user|rater)(?:id|no|num)|"
-    r"key|barcode|seq|\w{2,4}seq|kit|lot|batch|mrn|ssn|nhs|zip|zipcode|postcode|phone|telephone|"
-    r"accession|serial|^(?:row|obs|index|unnamed \d+|rater|assessor|examiner|investigator|site|cent(?:re|er))$|"
-    r"(?:no|nr|code)$|(?:sample|specimen|record|row|bottle|tube|page|line|room|bed|device|\w*screen\w*) num\w*"
+    r"key|barcode|seq|\w{2,4}seq|kit|lot|batch|mrn|ssn|nhs|zip|zipcode|postcode|phone|telephone|accession|"
+    r"^(?:row|obs|index|unnamed \d+|rater|assessor|examiner|investigator|site|cent(?:re|er))$|"
+    r"(?:no|nr|code)$|(?:sample|specimen|record|row|bottle|tube|page|serial|room|device|screen\w*) num\w*"
 )
 _DERIVED = _pattern(
     r"p?chg\w*|changes?|p?cfb|delta|diff|difference|improvement|reduction|r 2 base|base|"

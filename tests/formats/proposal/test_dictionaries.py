@@ -49,10 +49,12 @@ def test_a_dictionary_alone_is_no_data_and_does_not_trouble_a_load():
 
 def item(oid, *checks, name=None, more=""):
     limits = "".join(
-        f'<RangeCheck Comparator="{comparator}" SoftHard="{kind}"><CheckValue>{limit}</CheckValue></RangeCheck>'
+        f'<RangeCheck Comparator="{comparator}" SoftHard="{kind}">'
+        f"<CheckValue>{limit}</CheckValue></RangeCheck>"
         for comparator, kind, limit in checks
     )
-    return f'<ItemDef OID="{oid}" Name="{name or oid}" DataType="float" SignificantDigits="1">{limits}{more}</ItemDef>'
+    kind = 'DataType="float" SignificantDigits="1"'
+    return f'<ItemDef OID="{oid}" Name="{name or oid}" {kind}>{limits}{more}</ItemDef>'
 
 
 def test_odms_metadata():

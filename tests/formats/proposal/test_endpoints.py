@@ -73,7 +73,7 @@ def test_a_yes_or_no_is_offered_and_a_user_may_choose():
     assert taken(proposed(file, endpoints=["rash"])) == ["rash"]
     with pytest.raises(UnreadableFile, match=f"'arm' cannot be an endpoint: {TREATMENT}"):
         proposed(file, endpoints=["arm"])
-    with pytest.raises(UnreadableFile, match="There is no 'wieght'. The choice is 'weight', 'rash'"):
+    with pytest.raises(UnreadableFile, match=r"There is no 'wieght'\. The choice is 'weight', 'rash'"):
         proposed(file, endpoints=["wieght"])
 
 
