@@ -25,6 +25,7 @@ class Redcap(Peer):
         self.forms = dict.fromkeys(("pid", "name", "dob", "treatment"), "enrolment")
         self.forms |= dict.fromkeys(("visit_date", "easi", "iga", "scorad", VERDICT, MESSAGE), "scores")
         self.validation = {"visit_date": "date_dmy", "dob": "date_dmy", "easi": "number", "iga": "integer"}
+        self.described = {}  # more of a field's metadata
         self.events = {BASELINE: ["enrolment", "scores"], WEEK_2: ["scores"], WEEK_4: ["scores"]}
         self.day_offsets, self.repeating_forms, self.withheld, self.locked = {}, set(), set(), set()
         self.utc_offset = timedelta(hours=-8)
@@ -82,6 +83,7 @@ class Redcap(Peer):
         return [
             {"field_name": field, "form_name": form, "field_type": "notes" if field == MESSAGE else "text"}
             | {"text_validation_type_or_show_slider_number": self.validation.get(field, "")}
+            | self.described.get(field, {})
             for field, form in self.forms.items()
         ]
 

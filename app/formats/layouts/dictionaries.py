@@ -48,7 +48,7 @@ def describe_field(field: Mapping[str, object]) -> Variable:
     variable = Variable(text("field_label"), stated_by="the data dictionary")
     limits = [code_key(str(field.get(f"text_validation_{end}", ""))) for end in ("min", "max")]
     variable.low, variable.high = (None if isinstance(limit, str) else limit for limit in limits)
-    if kind in ("radio", "dropdown"):
+    if kind in ("radio", "dropdown", "checkbox"):
         pairs = (each.partition(",") for each in re.split(r"[|\n]", text("select_choices_or_calculations")))
         variable.choices = {code.strip(): label.strip() for code, _, label in pairs if code.strip()}
     apply_field_type(variable, kind, validation)

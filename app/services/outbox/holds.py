@@ -71,8 +71,8 @@ class Lane:
             logger.exception("A delivery raised an error")
             self._fail(entries, Outage("The service failed. Its log has the cause."), every)
 
-    def succeed(self, entry: Row, every: timedelta | None = None) -> None:
-        after = {"next_attempt_at": now() + every} if every else {"status": "done"}
+    def succeed(self, entry: Row, every: timedelta | None = None, **after: Any) -> None:
+        after |= {"next_attempt_at": now() + every} if every else {"status": "done"}
         with self.context.database.write() as connection:
             outbox.settle(connection, entry, failures=0, last_error=None, succeeded_at=now(), **after)
         if self.destination.outages:

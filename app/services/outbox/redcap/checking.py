@@ -11,6 +11,7 @@ from app.services.context import Context
 from app.services.outbox.http import Failure
 from app.services.outbox.redcap.client import Client
 from app.services.outbox.redcap.connection import Options, open_connection
+from app.services.outbox.redcap.field_types import field_notes, field_problems
 from app.services.outbox.redcap.project import Project, check_exported, check_timed
 from app.services.outbox.redcap.write_back import verdict_rows
 
@@ -22,7 +23,9 @@ class Check(BaseModel):
     project: str | None = Field(default=None, description="The title of the token's project")
     records: int | None = None
     problems: list[str] = []
-    notes: list[str] = Field(default=[], description="What was assumed in reading the latest records")
+    notes: list[str] = Field(
+        default=[], description="What may be wrong, and what was assumed in reading the latest records"
+    )
 
 
 def check_connection(context: Context, caller: Caller, name: str) -> Check:
@@ -55,7 +58,13 @@ def _check_fields(check: Check, project: Project, definition: StudyDefinition, o
         for endpoint in definition.endpoints
         if not project.fields_of(endpoint)
     ]
+    check.problems += field_problems(project, definition)
+    check.notes += field_notes(project, definition)
     for field in options.written_fields:
+        if project.shows_on_surveys(field):
+            check.notes.append(
+                f"Add @HIDDEN-SURVEY to {field!r}, or participants see it if its form is a survey."
+            )
         with _noting(check):
             project.check_writable(field, definition)
 

@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 import httpx
 from pydantic_core import from_json, to_json
 
+from app.formats.mapping.visit_names import without_arm
 from app.services.context import Context
 from app.services.outbox.encryption import decrypt
 from app.services.outbox.http import Failure, Outage, Reply, post
@@ -55,14 +56,18 @@ class Client:
 
     def row_counts(self, id_field: str, changed_since: datetime | None = None) -> Counter[str]:
         """How many events and instances each of those records has."""
-        parameters = _array("fields", [id_field])
-        if changed_since:
-            parameters["dateRangeBegin"] = f"{changed_since - LOOK_BACK:%Y-%m-%d %H:%M:%S}"
+        parameters = _array("fields", [id_field]) | (_since(changed_since) if changed_since else {})
         rows = self.table("record", id_field, type="flat", **parameters)
         return Counter(str(row[id_field]) for row in rows)
 
     def records(self, ids: Sequence[str], id_field: str, fields: Sequence[str]) -> dict[str, Rows]:
-        chosen = _array("records", ids) | _array("fields", list(dict.fromkeys([id_field, *fields])))
+        return self._export(_array("records", ids), id_field, fields)
+
+    def changed_records(self, since: datetime, id_field: str, fields: Sequence[str]) -> dict[str, Rows]:
+        return self._export(_since(since), id_field, fields)
+
+    def _export(self, which: dict[str, str], id_field: str, fields: Sequence[str]) -> dict[str, Rows]:
+        chosen = which | _array("fields", list(dict.fromkeys([id_field, *fields])))
         style = {"rawOrLabel": "raw", "exportDataAccessGroups": "true", "decimalCharacter": "."}
         by_record: dict[str, Rows] = {}
         for row in self.table("record", id_field, type="flat", **style, **chosen):
@@ -124,8 +129,12 @@ class Client:
     def _quote(self, error: object) -> str:
         """REDCap's words, less the token, which it may echo, and the arm, which may unblind."""
         text = re.sub(re.escape(self._token()), "[token]", str(error), flags=re.IGNORECASE)
-        text = re.sub(r"[\x00-\x20]+", " ", re.sub(r"_arm_\d+", "", text))
+        text = re.sub(r"[\x00-\x20]+", " ", re.sub(r"\w+_arm_\d+[a-z]*", lambda m: without_arm(m[0]), text))
         return f" It said: {text[:MAX_ERROR_LENGTH]}"
+
+
+def _since(moment: datetime) -> dict[str, str]:
+    return {"dateRangeBegin": f"{moment - LOOK_BACK:%Y-%m-%d %H:%M:%S}"}
 
 
 def _array(name: str, values: Sequence[str]) -> dict[str, str]:

@@ -1,9 +1,9 @@
 """What a REDCap project looks like, and how its records map to a study's visits."""
 
 import re
-from typing import Self
+from typing import Any, Self
 
-from pydantic import BaseModel, FiniteFloat
+from pydantic import BaseModel, Field, FiniteFloat
 
 from app.definition import Endpoint, StudyDefinition
 from app.formats.layouts import headers
@@ -25,6 +25,9 @@ class Project(BaseModel):
     free_text: list[str]
     event_days: dict[str, FiniteFloat]
     missing_codes: list[str]
+    # These two are for the check, which always asks afresh.
+    metadata: dict[str, dict[str, Any]] = Field(default={}, exclude=True)
+    has_surveys: bool = Field(default=True, exclude=True)
 
     @classmethod
     def fetch(cls, client: Client) -> Self:
@@ -51,10 +54,12 @@ class Project(BaseModel):
                 if event.get("day_offset") not in (None, "")
             },
             missing_codes=[code for entry in codes if (code := entry.partition(",")[0].strip())],
+            metadata={field["field_name"]: field for field in fields},
+            has_surveys=str(about.get("surveys_enabled")) != "0",
         )
 
     def fields_of(self, endpoint: Endpoint) -> list[str]:
-        *stated, name = headers.sources(endpoint)
+        *stated, name = (source.partition("___")[0] for source in headers.sources(endpoint))
         return self._named(stated) or self._named([name])
 
     def fields_to_read(self, definition: StudyDefinition) -> list[str]:
@@ -66,11 +71,16 @@ class Project(BaseModel):
         fields += [] if definition.columns.date else date_fields(self.forms)
         return list(dict.fromkeys(fields))
 
+    def with_own_codes(self, definition: StudyDefinition) -> StudyDefinition:
+        return definition.model_copy(
+            update={"missing_codes": [*definition.missing_codes, *self.missing_codes]}
+        )
+
     def read(self, rows: Rows, definition: StudyDefinition) -> Reading:
         """One record's visits. REDCap is the source, so a field that is blank there clears its value."""
-        live = {"blanks": "clear", "missing_codes": [*definition.missing_codes, *self.missing_codes]}
+        live = self.with_own_codes(definition).model_copy(update={"blanks": "clear"})
         try:
-            return read_records(rows, definition.model_copy(update=live), self.id_field, self.event_days)
+            return read_records(rows, live, self.id_field, self.event_days)
         except UnreadableFile as error:
             raise Failure(f"The record cannot be read. {error}") from None
 
@@ -81,6 +91,14 @@ class Project(BaseModel):
             raise Failure(f"The field {field!r} holds the study's data, so nothing is written to it.")
         if field not in self.free_text:
             raise Failure(f"The field {field!r} must be a text or notes box with no validation.")
+
+    def shows_on_surveys(self, field: str) -> bool:
+        tags = self.metadata.get(field, {}).get("field_annotation")
+        return (
+            self.has_surveys
+            and tags is not None
+            and not re.search(r"@HIDDEN(?:-SURVEY)?(?![\w-])", str(tags))
+        )
 
     def _named(self, names: list[str]) -> list[str]:
         loosely = {squash(field): field for field in self.forms}

@@ -7,7 +7,8 @@ from itertools import takewhile
 from app.fields import is_name
 from app.records import Reading
 from app.services.outbox.holds import Lane
-from app.services.outbox.http import Failure
+from app.services.outbox.http import Failure, Outage
+from app.services.outbox.redcap import fingerprints
 from app.services.outbox.redcap.client import Client, Rows
 from app.services.outbox.redcap.connection import Options
 from app.services.outbox.redcap.deletions import remove_deleted, vanished_records
@@ -52,11 +53,11 @@ class _Sync:
             current = state.get("definition_revision") == self._study.revision
             read_all_at = state.get("read_all_at") if current else None
             is_full = not read_all_at or began - datetime.fromisoformat(read_all_at) >= READ_ALL_EVERY
-            id_field = self._project(afresh=True).id_field
-            rows = self._client.row_counts(id_field)
+            project = self._project(afresh=True)
+            rows = self._client.row_counts(project.id_field)
             ids = list(rows)
             if not is_full:
-                ids = self._client.record_ids(id_field, datetime.fromisoformat(state["pulled_at"]))
+                ids = self._changed(project, datetime.fromisoformat(state["pulled_at"]))
                 # A deletion may not count as a change.
                 ids += [record for record, had in state["rows"].items() if 0 < rows[record] < had]
             ids = list(filter(is_name, dict.fromkeys(ids)))
@@ -70,6 +71,25 @@ class _Sync:
             self._queue(vanished_records(self._context, self._study, rows))
             lane.succeed(entry, every)
 
+    def _changed(self, project: Project, since: datetime) -> list[str]:
+        """For hours, REDCap also lists what we wrote to. One export shows which are as we left them."""
+        ids = self._client.record_ids(project.id_field, since)
+        settled = fingerprints.settled_records(self._context, self._study) if ids else {}
+        if settled.keys().isdisjoint(ids):
+            return ids
+        try:
+            exported = self._client.changed_records(since, project.id_field, self._fields(project))
+        except Failure as failure:
+            if isinstance(failure, Outage) and failure.retry_after:
+                raise
+            return ids  # It may be too much for one export, while a few records at a time are not.
+        prints = {record: fingerprints.fingerprint(self._study, rows) for record, rows in exported.items()}
+        return [record for record in ids if record not in settled or settled[record] != prints.get(record)]
+
+    def _fields(self, project: Project) -> list[str]:
+        written = [field for field in self._options.written_fields if field in project.forms]
+        return [*project.fields_to_read(self._study.definition), *written]
+
     def _queue(self, ids: list[str]) -> None:
         for start in range(0, len(ids), QUEUED_AT_ONCE):
             with self._context.database.write() as connection:
@@ -80,14 +100,15 @@ class _Sync:
         lane = self._lane
         with lane.attempt(entries):
             project = self._project(afresh=any(entry.last_error for entry in entries))
-            fields = project.fields_to_read(self._study.definition)
-            fields += [field for field in self._options.written_fields if field in project.forms]
+            fields = self._fields(project)
             exported = self._client.records([entry.about for entry in entries], project.id_field, fields)
             for entry in takewhile(lambda _: not lane.paused, entries):
                 with lane.attempt([entry]):
                     lane.hold()
-                    self._record(project, entry.about, exported.get(entry.about, []), fields)
-                    lane.succeed(entry)
+                    self._record(project, entry.about, rows := exported.get(entry.about, []), fields)
+                    lane.succeed(
+                        entry, payload={fingerprints.KEY: fingerprints.fingerprint(self._study, rows)}
+                    )
 
     def _record(self, project: Project, record: str, rows: Rows, fields: list[str]) -> None:
         if not rows:

@@ -38,6 +38,7 @@ def write_back(
     rows: Rows,
     judged: Sequence[tuple[VisitRecord, Judgement]],
 ) -> None:
+    """`rows` are left as REDCap then has them."""
     fields = options.written_fields
     # A verdict on a row that no longer has values is taken away.
     wanted = {at: ("", "") for at, row in enumerate(rows) if row.get(fields[0]) in VERDICTS}
@@ -53,6 +54,7 @@ def write_back(
             changes.append(
                 {key: row[key] for key in (project.id_field, *ROW_KEYS) if row.get(key)} | differing
             )
+            row.update(differing)
     if changes:
         _write(client, changes)
 

@@ -27,6 +27,29 @@ def repeat_the_scores_alone(redcap):
     redcap.save("008", WEEK_4, "scores", 1, **ORDINARY)
 
 
+def iga_as(kind, choices=""):
+    return lambda redcap: redcap.described.update(
+        iga={"field_type": kind, "select_choices_or_calculations": choices}
+    )
+
+
+def test_the_check_notes_a_loose_validation_and_a_verdict_that_a_survey_would_show(client, study, redcap):
+    redcap.validation["easi"] = "integer"
+    redcap.described = {
+        "iga": {"field_type": "radio", "select_choices_or_calculations": "0, Clear | 4, Severe"},
+        "easi": {"text_validation_min": "0", "text_validation_max": "100"},
+        VERDICT: {"field_annotation": "@READONLY @HIDDEN-SURVEY"},
+        MESSAGE: {"field_annotation": "@READONLY @HIDDEN-PDF"},
+    }
+    connect(client, redcap)
+    found = check(client)
+    assert found["ok"] and found["notes"] == [
+        "The field 'easi' accepts 100, beyond the endpoint's range.",
+        "The field 'easi' takes steps of 1, and 'easi' has steps of 0.1.",
+        f"Add @HIDDEN-SURVEY to {MESSAGE!r}, or participants see it if its form is a survey.",
+    ]
+
+
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
@@ -40,6 +63,15 @@ def repeat_the_scores_alone(redcap):
         (lambda redcap: redcap.save("007", "extra_arm_1", easi=3), "Record 007: A visit has values but no"),
         (lambda redcap: redcap.save("007", WEEK_4, easi="high"), "Record 007: The record cannot be read"),
         (repeat_the_scores_alone, "must be on it too"),
+        (lambda redcap: redcap.validation.update(easi="date_ymd"), "'easi' holds a date"),
+        (iga_as("file"), "'iga' holds a file"),
+        (iga_as("notes"), "'iga' holds free text"),
+        (iga_as("checkbox", "1, Red | 2, Dry"), "its `source`: 'iga___1', 'iga___2'"),
+        (iga_as("radio", "a, Clear | b, Mild | UNK, Unknown"), "the codes 'a', 'b', which are no numbers"),
+        (
+            iga_as("dropdown", "0, Clear | 4, Severe | 9, Not done"),
+            "'9, Not done', beyond the endpoint's range",
+        ),
     ],
 )
 def test_the_check_names_what_is_wrong(client, study, redcap, spoil, cause):

@@ -125,6 +125,60 @@ def test_the_pull_finds_imports_in_any_time_zone_and_passes_over_old_records(
     assert redcap.shown("old")[0] == "out"
 
 
+def test_our_own_writes_cost_later_pulls_no_calls_for_each_record(client, context, redcap, trigger):
+    def pull():
+        before = len(redcap.calls)
+        retry(client)
+        deliver(context)
+        return len(redcap.calls) - before
+
+    costs = []
+    for first, last in ((0, 2), (2, 32)):
+        for number in range(first, last):
+            redcap.save(str(number), BASELINE, **HISTORY[0])
+        pull()
+        costs.append(pull())
+    assert costs[0] == costs[1] and len(redcap.imports) == 32
+
+    redcap.enrol("5", ANOMALOUS)
+    redcap.save("6", BASELINE, **{VERDICT: "out"})
+    assert pull() == costs[0] + 3  # one export of the two, and a write to each
+    assert (redcap.shown("5")[0], redcap.shown("6", BASELINE)[0]) == ("out", "unscreened")
+
+
+def test_a_pull_goes_on_if_the_changed_records_are_too_much_for_one_export(client, context, redcap, trigger):
+    redcap.enrol("007")
+    retry(client)
+    deliver(context)
+    redcap.save("007", WEEK_4, **ANOMALOUS)
+
+    def exhausted(call):
+        is_large = b"dateRangeBegin" in call.body and b"easi" in call.body
+        return (200, b"<html>Out of memory</html>") if is_large else redcap.serve(call)
+
+    redcap.faults["export"] += [exhausted] * 8
+    retry(client)
+    deliver(context)
+    assert redcap.shown("007")[0] == "out"
+
+
+def test_events_whose_names_differ_by_a_letter_are_two_visits(client, context, redcap, trigger):
+    events = {"telephone_follow_u_arm_1": 6, "telephone_follow_u_arm_1b": 10}
+    redcap.events |= {event: ["scores"] for event in events}
+    redcap.day_offsets = {BASELINE: 0} | {event: 7 * week for event, week in events.items()}
+    redcap.enrol("007")
+    for event, values in zip(events, (ORDINARY, ANOMALOUS), strict=True):
+        redcap.save("007", event, **values)
+    retry(client)
+    deliver(context)
+    calls = visits(client, "007")[2:]
+    assert [(v["visit"], v["time"]) for v in calls] == [
+        ("telephone_follow_u", 6),
+        ("telephone_follow_u_b", 10),
+    ]
+    assert [redcap.shown("007", event)[0] for event in events] == ["in", "out"]
+
+
 def test_the_pull_comes_round_by_itself(context, redcap, trigger, monkeypatch):
     redcap.enrol("007", ANOMALOUS)
     for minutes, expected in ((14, ""), (16, "out")):
