@@ -31,9 +31,16 @@ def shown_units(data: bytes, package: zipfile.ZipFile, sheets: list[str]) -> dic
         for name in sheets:
             book[name].reset_dimensions()
             for cell in (cell for row in book[name].iter_rows() for cell in row):
-                if type(cell.value) in (int, float) and (unit := _unit_of(cell.number_format)):
+                if as_number(cell.value) is not None and (unit := _unit_of(cell.number_format)):
                     found[name][cell.column - 1][cell.row] = unit
     return found
+
+
+def as_number(cell: object) -> float | None:
+    """A fraction that was saved as text is still one."""
+    if isinstance(cell, str):
+        return float(cell.replace(",", ".")) if re.fullmatch(r"0[.,]\d+", cell) else None
+    return cell if isinstance(cell, int | float) and not isinstance(cell, bool) else None
 
 
 @lru_cache(maxsize=256)

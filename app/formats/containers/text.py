@@ -114,10 +114,19 @@ def _guess_code_page(data: bytes) -> str:
         likely = [
             name for name in valid if 10 * _foreign_bytes(re.sub(_EVERYDAY[name], b"", sample)) < foreign
         ]
+        if "gb18030" in likely and "cp949" in likely:
+            return "cp949" if _reads_as_korean(sample.decode("cp949")) else "gb18030"
         best = from_bytes(sample, cp_isolation=likely or valid).best() if valid else None
         if best or likely:
             return best.encoding if best else likely[0]
     return "cp1252" if _first_bad_line(data, "cp1252") is None else "latin-1"
+
+
+def _reads_as_korean(text: str) -> bool:
+    """Chinese that is read as Korean has no spaces, and many syllables with a doubled or rare consonant."""
+    syllables = [ord(letter) - ord("가") for letter in set(re.findall("[가-힣]", text))]
+    rare = sum(n // 588 in (1, 4, 8, 10, 13) or n % 28 not in (0, 1, 4, 8, 16, 17, 19, 21) for n in syllables)
+    return bool(re.search("[가-힣] [가-힣]", text)) or 5 * rare < len(syllables)
 
 
 def _foreign_bytes(text: bytes) -> int:

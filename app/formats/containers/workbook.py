@@ -11,7 +11,7 @@ from typing import Any
 
 from app.formats import limits
 from app.formats.containers import archive
-from app.formats.containers.cell_formats import Units, shown_units
+from app.formats.containers.cell_formats import Units, as_number, shown_units
 from app.formats.table import (
     HeaderScore,
     Row,
@@ -126,8 +126,8 @@ def _rows(sheet: Any, units: Units) -> Iterator[tuple[int, list[Any]]]:
     for number, cells in enumerate(sheet.iter_rows(), 1):
         for column, by_row in units.items():
             at = column - left
-            if by_row.get(number) == "%" and isinstance(cells[at], int | float):
-                cells[at] = f"{100 * cells[at]:.12g}%"
+            if by_row.get(number) == "%" and (share := as_number(cells[at])) is not None:
+                cells[at] = f"{100 * share:.12g}%"
         for at in merged.get(number, ()):
             if 0 <= at < len(before):
                 cells[at] = before[at]

@@ -96,7 +96,7 @@ class RowReader:
         self.inactive = [(self._slot(position), cells) for position, cells in layout.inactive]
         marks = (layout.site, layout.repeat, layout.instrument, layout.baseline_flag)
         self.labelled = [self._slot(position) for position in (*marks, *layout.visit, *layout.qualifiers)]
-        self.placed = [self._slot(position) for position in (layout.site, *layout.visit)]
+        self.placed = [self._slot(position) for position in {layout.site, *layout.visit} - table.added]
         self.subject_name, self.site_name = (whole_numbers(table, at) for at in (layout.subject, layout.site))
         self.label: Callable[..., Label] = cache(self._label)
         self.rows = 0

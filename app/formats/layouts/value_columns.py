@@ -1,5 +1,6 @@
 """The cells of a row that hold the endpoints' values, and bringing them all into one unit."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -88,7 +89,7 @@ class ValueColumns:
             return {"": group}
         if codes[0] in self._layout.unit_items:
             return "unit of another row"
-        self.other_codes[codes[0]] = None
+        self.other_codes[unicodedata.normalize("NFC", codes[0])] = None
         return "parameter not in the study"
 
     def convert(self, units: Units) -> None:

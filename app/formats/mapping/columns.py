@@ -6,7 +6,7 @@ from typing import Literal
 
 from app.definition import Endpoint, StudyDefinition
 from app.formats.mapping.cells import NOTHING, NotANumber, decimal_marks, is_blank
-from app.formats.mapping.dates import PartialDate, date_order, parse_date
+from app.formats.mapping.dates import PartialDate, date_order, parse_date, serial_origin
 from app.formats.mapping.values import Value, ValueReader, is_censored
 from app.formats.table import WITHDRAWN, Table, fold, quoted
 from app.records import UnreadableEndpoint, UnreadableFile
@@ -106,9 +106,14 @@ def read_dates(columns: list[Column], table: Table, definition: StudyDefinition,
     in_file = date_order(text for column in columns for text in column.cells)
     for column in columns:
         order = definition.date_order or date_order(column.cells) or in_file
-        for text, cell in column.cells.items():
+        filled = {
+            text: cell for text, cell in column.cells.items() if not (is_blank(text) or fold(text) in missing)
+        }
+        if serial := serial_origin(filled):
+            table.notes.append(f"The numbers in {quoted(column.name)} were read as the dates of {serial[1]}.")
+        for text, cell in filled.items():
             try:
-                cell.value = None if is_blank(text) or fold(text) in missing else parse_date(text, order)
+                cell.value = serial[0] + int(text[:5]) if serial else parse_date(text, order)
             except ValueError as error:
                 if not (partial_ok and isinstance(error, PartialDate)):
                     cell.problem = f"{table.place(cell.row)}, column {quoted(column.name)}: {error}."

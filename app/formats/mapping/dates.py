@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 
 from app.formats.table import fold, quoted
@@ -13,6 +13,10 @@ _CLOCK = re.compile(r"(?:t|,? |(?<=\d{4}):)(?:\d{1,2}:\d\d|(?<=\dt)[\d-]).*")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _PARTIAL = re.compile(r"(?:19|20)\d\d(?:-\d\d|---\d\d)?|--.*|.*\b(?:un|uk|unk|unkn|nk|xx)\b.*")
 _YEAR_LAST = re.compile(r"(\d{1,2})([./ -]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
+_ORIGINS = {
+    "a spreadsheet": datetime.date(1899, 12, 30).toordinal(),
+    "SAS or Stata": datetime.date(1960, 1, 1).toordinal(),
+}
 
 
 class PartialDate(ValueError):
@@ -56,6 +60,16 @@ def parse_date(cell: str, order: str | None) -> int:
         return datetime.date(year, month, day).toordinal()
     except (ValueError, OverflowError):
         raise ValueError(f"{quoted(cell)} is not a date. Write it as YYYY-MM-DD") from None
+
+
+def serial_origin(cells: Collection[str]) -> tuple[int, str] | None:
+    """Day 0 and its program, if these are all dates from 2000 to 2049 that lost their format."""
+    if cells and all(re.fullmatch(r"\d{5}(?:\.\d+)?", cell) for cell in cells):
+        for program, origin in _ORIGINS.items():
+            years = {datetime.date.fromordinal(origin + int(cell[:5])).year for cell in cells}
+            if min(years) >= 2000 and max(years) < 2050:
+                return origin, program
+    return None
 
 
 def is_date(cell: str) -> bool:

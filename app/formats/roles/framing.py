@@ -52,7 +52,10 @@ def reframe(table: Table, score: HeaderScore) -> None:
 def _describes_cells(row: list[str]) -> bool:
     """A row of units, types or rules."""
     filled = [cell for cell in row if not is_blank(cell)]
-    return bool(filled) and all(is_unit(cell) or _TYPE.fullmatch(cell.strip("()[]")) for cell in filled)
+    others = [cell for cell in filled if not (is_unit(cell) or _TYPE.fullmatch(cell.strip("()[]")))]
+    # A remark may stand beside the units, but a subject or a number makes it data.
+    is_unowned = is_blank(row[0]) and not any(cell[0].isdigit() for cell in others)
+    return len(others) < len(filled) and (not others or (is_unowned and 2 * len(others) <= len(filled)))
 
 
 def _names_columns(row: list[str], header: list[str], score: HeaderScore) -> bool:

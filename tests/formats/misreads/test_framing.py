@@ -13,13 +13,17 @@ FRAMED = {
     "labels first": lines("Participant,Name of visit,Body weight", HEADER, *ROWS),
     "labels second": lines(HEADER, "Subject identifier,Visit name,Body weight", *ROWS),
     "types": lines(HEADER, "char,char,num", *ROWS),
+    "units": lines(f"{HEADER},note", ",,kg,if any", *(f"{row}," for row in ROWS)),
     "rule": lines(HEADER, "-------,-----,------", *ROWS),
     "end mark": lines(HEADER, *ROWS, "EOF"),
     "footer": lines(HEADER, *ROWS, "", "(2 rows affected)", "*** End of report ***"),
     "inactive": lines(f"{HEADER},RecordActive", f"{ROWS[0]},1", "P1,Week 2,17,0", f"{ROWS[1]},1"),
     "deleted": lines(f"{HEADER},Is Deleted", f"{ROWS[0]},No", f"{ROWS[1]},No", "P1,Week 4,99,Yes"),
     "a sheet each": workbook(
-        **{"Baseline": [["subject", "weight"], ["P1", 70]], "Week 2": [["subject", "weight"], ["P1", 71]]}
+        **{
+            "Baseline": [["subject", "weight"], ["P1", 70]],
+            "Week 2": [["subject", "weight"], ["P1", 71], ["Total", 71]],
+        }
     ),
     "a file each": zipped(
         baseline_csv=lines("subject,weight", "P1,70"), week2_csv=lines("subject,weight", "P1,71")

@@ -59,6 +59,12 @@ def test_a_tools_empty_cell_is_no_flag_unit_or_visit(nothing):
     assert [(visit.visit, visit.time) for visit in reading.visits] == [(None, 0), (None, 2)]
 
 
+@pytest.mark.parametrize("serial", [46085, 24169])
+def test_a_date_that_lost_its_format_is_still_one(serial):
+    reading = read(lines("subject,date,weight", f"P1,{serial},70", f"P1,{serial + 14}.0,71"))
+    assert [(visit.date, visit.time) for visit in reading.visits] == [("2026-03-04", 0), ("2026-03-18", 2)]
+
+
 def test_an_id_that_a_spreadsheet_rounded_is_refused():
     assert "rounded number" in refusal(lines("subject,week,weight", "1.00123E+11,0,70"))
 
@@ -68,6 +74,7 @@ def test_an_id_that_a_spreadsheet_rounded_is_refused():
     [
         ("gbk", ["北京", "上海"]),
         ("gbk", ["北京协和医院"]),
+        ("gbk", ["北京"]),
         ("cp932", ["東京病院", "おおさか"]),
         ("cp1251", ["Москва"]),
         ("cp949", ["서울대학교병원", "부산"]),

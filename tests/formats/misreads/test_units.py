@@ -72,7 +72,7 @@ def test_a_value_with_no_unit_among_two_is_refused():
 
 
 def test_a_percentage_is_read_on_the_endpoints_scale():
-    book = formatted((0.35, "0%"), (0.125, "0.0%"))
+    book = formatted((0.35, "0%"), ("0,125", "0.0%"))
     assert [value for *_, value in weights(read(book, endpoints=weight(max=100)))] == [35, 12.5]
     assert [value for *_, value in weights(read(book, endpoints=weight(max=1)))] == [0.35, 0.125]
     assert "percentage" in refusal(book, endpoints=weight())
