@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from app.console.groups import NARROW
-from app.services.inspection.trail import as_text
 from app.definition import Endpoint, StudyDefinition
 from app.mapping import as_list
+from app.services.inspection.trail import as_text
 from app.services.screening.judgement import HintView
 from app.services.screening.wording import listed, number, visit_title
 

@@ -11,8 +11,8 @@ from typing import Any
 from app.scan.choices import choices
 from app.scan.report import render_report
 from app.scan.results import COLUMNS, Scan, ScanError
-from app.services.spreadsheets import inert
 from app.services.screening.wording import number
+from app.services.spreadsheets import inert
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 WIDEST_COLUMN = 90
