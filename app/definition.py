@@ -14,6 +14,7 @@ from app.stats.types import FRACTIONAL_POWERS, Algorithm, FitSpec, ModelKind, Sc
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 MAX_ENDPOINTS = 100
 MAX_PAPER_ENDPOINTS = 8
+MAX_SITES = 10_000
 
 
 class _NullIsDefault(Input):
@@ -104,6 +105,11 @@ class StudyDefinition(_NullIsDefault, FileMapping):
     level: Level = 0.95
     flagged_site_level: Level | None = Field(
         None, description="The level at flagged sites. It is lower than `level`, so more visits alert"
+    )
+    countries: dict[Name, Name] = Field(
+        default_factory=dict,
+        max_length=MAX_SITES,
+        description="The country of each site, for comparing like with like",
     )
     min_query_probability: Annotated[float, Field(strict=True, ge=0, le=1)] | None = Field(
         None,

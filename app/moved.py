@@ -13,6 +13,7 @@ from typing import Any
 MOVED = {
     "app.api.main": "app.main",
     "app.api.secret_routing": "app.api.routing",
+    "app.console.plots.frame:PADDING": "app.services.plotting:PADDING",
     "app.formats.archive": "app.formats.containers.archive",
     "app.formats.assemble": "app.formats.mapping.assemble",
     "app.formats.cells": "app.formats.mapping.cells",
@@ -118,6 +119,18 @@ MOVED = {
     "app.stats.screening:position": "app.stats.screening.checks:position",
     "app.stats.sweep:BLAME": "app.stats.screening.by_accounts:BLAME",
     "app.stats.screening": "app.stats.screening.visit",
+    "app.stats.sites.comparison:MIN_SITES_TO_ESTIMATE_SPREAD": "app.stats.sites.released",
+    "app.stats.sites.comparison:ORDINARY_SHARE": "app.stats.sites.released",
+    "app.stats.sites.comparison:ORDINARY_MEAN_SQUARE": "app.stats.sites.released",
+    "app.stats.sites.comparison:ESTIMATE_EFFICIENCY": "app.stats.sites.released",
+    "app.stats.sites.comparison:compare_sites": "app.stats.sites.released",
+    "app.stats.sites.measures:VISITS_FOR_A_CURVE": "app.stats.sites.released",
+    "app.stats.sites.measures:MIN_COUPLING": "app.stats.sites.released",
+    "app.stats.sites.measures:MIN_COUPLED_VISITS": "app.stats.sites.released",
+    "app.stats.sites.table:MIN_STRATUM": "app.stats.sites.released",
+    "app.stats.sites.table:MAX_STRATA": "app.stats.sites.released",
+    "app.stats.sites.table:strata": "app.stats.sites.released",
+    "app.stats.sites.table:normal_scores": "app.stats.sites.released",
     "app.stats.slips": "app.stats.entry_errors.slips",
     "app.stats.suspicion": "app.stats.entry_errors.suspicion",
     "app.stats.sweep": "app.stats.screening.sweep",
@@ -200,7 +213,7 @@ def _answer_for(old: str, module: ModuleType) -> None:
     def look_up(name: str) -> Any:
         if f"{old}:{name}" in MOVED:
             home, _, new_name = MOVED[f"{old}:{name}"].partition(":")
-            return getattr(import_module(home), new_name)
+            return getattr(import_module(home), new_name or name)
         if former != module.__name__:
             if name == "__all__":
                 return [each for each in vars(import_module(former)) if not each.startswith("_")]

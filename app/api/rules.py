@@ -68,6 +68,8 @@ RULES = {
     # Sites
     "GET /studies/{study}/sites": READ,
     "GET /studies/{study}/sites/{site}/history": READ,
+    "GET /studies/{study}/countries": READ,
+    "GET /studies/{study}/duplicates": READ,
     # Subjects
     "GET /studies/{study}/subjects": READ,
     "GET /studies/{study}/subjects/{subject}": READ,
@@ -174,6 +176,9 @@ RULES = {
     # The console: sites
     "GET /console/studies/{study}/sites": READ,
     "GET /console/studies/{study}/site": READ,
+    "GET /console/studies/{study}/countries": READ,
+    "GET /console/studies/{study}/duplicates": READ,
+    "GET /console/studies/{study}/pair": READ,
     # The console: subjects
     "GET /console/studies/{study}/subjects": READ,
     "GET /console/studies/{study}/subject": READ,

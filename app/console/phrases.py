@@ -54,9 +54,19 @@ SITE_TESTS = {
     "trend": "Shift in trend",
     "noisy": "Too much noise",
     "quiet": "Too little noise",
+    "erratic": "Erratic subjects",
+    "serial": "Serial correlation",
+    "spikes": "Single spikes",
     "copied": "Values copied forward",
+    "repeated": "Earlier values repeated",
     "digits": "Digit preference",
     "coupling": "Endpoints not moving together",
+    "inflated_baseline": "Inflated baselines",
+    "duplicates": "Duplicate subjects",
+}
+DUPLICATE_KINDS = {
+    "copy": "Their values match visit by visit, as in a copy",
+    "same_person": "Their usual levels match, as one person's would",
 }
 FAILING_Q = 0.05  # as in app.stats.sites, which is too heavy for an API process to import
 # Each status has a mark as well as a tone, so that it reads without colour.
@@ -69,6 +79,7 @@ BADGES = {
     "dismissed": ("–", "plain"),
     "withdrawn": ("↩", "plain"),
     "flagged": ("▲", "bad"),
+    "watch": ("◆", "warn"),
     "ok": ("●", "good"),
     "too_few": ("○", "plain"),
     "queued": ("○", "plain"),
@@ -212,6 +223,10 @@ def percent(share: float | None, decimals: int = 1) -> str:
     return f">{1 - 10 ** -(decimals + 2):.{decimals}%}" if share < 1 and text.startswith("100") else text
 
 
+def chance(probability: float) -> str:
+    return ">99%" if probability > 0.99 else f"{probability:.0%}"
+
+
 def level(share: float) -> str:
     return f"{100 * share:g}%"
 
@@ -258,6 +273,7 @@ FILTERS: dict[str, Callable[..., Any]] = {
         recorded,
         estimate,
         percent,
+        chance,
         level,
         probability,
         count,

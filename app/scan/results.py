@@ -48,7 +48,7 @@ class SiteRisk:
     site: str
     subjects: int
     visits: int
-    status: Literal["ok", "flagged", "too_few"]
+    status: Literal["ok", "watch", "flagged", "too_few"]
     score: float | None
     reasons: tuple[str, ...]
 

@@ -165,6 +165,8 @@ class Innovations:
     residuals: Array  # (visit, endpoint): value minus predictive mean, on the model's standardised scale
     scores: Array  # (visit, endpoint): normal score of the value in its own predictive distribution
     tails: Array  # (visit,): calibrated tail probability
+    sds: Array | None = None  # (visit, endpoint): the predictive SDs of the residuals
+    encoded: Array | None = None  # (baseline and visit, endpoint): the values on the residuals' scale
 
 
 class Unscreenable(Exception):

@@ -90,6 +90,7 @@ def samples(at, world):
         f"POST {console}/alerts": {"data": {"step": "dismiss", "chosen": f"{at.alert}:{at.verdict}"}},
         "POST /console/alerts/{id}/resolve": {"data": {"status": "query", "verdict_id": at.verdict}},
         f"GET {console}/site": {"params": {"name": at.site}},
+        f"GET {console}/pair": {"params": {"first": world.here.subject, "second": at.subject}},
         f"GET {console}/subject": {"params": {"name": at.subject}},
         f"POST {console}/subject/rename": {"data": WHY | {"subject": at.subject, "name": "RENAMED"}},
         f"POST {console}/subject/remove": {"data": WHY | {"subject": at.subject, "what": "subject"}},

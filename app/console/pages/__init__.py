@@ -6,6 +6,7 @@ from app.console.pages import (
     admin,
     alerts,
     definition,
+    duplicates,
     entrance,
     model,
     sites,
@@ -17,5 +18,18 @@ from app.console.pages import (
 )
 
 router = APIRouter(include_in_schema=False)
-for _pages in (studies, start, definition, uploads, alerts, subjects, sites, model, trail, admin, entrance):
+for _pages in (
+    studies,
+    start,
+    definition,
+    uploads,
+    alerts,
+    subjects,
+    sites,
+    duplicates,
+    model,
+    trail,
+    admin,
+    entrance,
+):
     router.include_router(_pages.router)

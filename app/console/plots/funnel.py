@@ -50,7 +50,8 @@ def funnel_plot(sites: Sequence[Site]) -> FunnelPlot | None:
     taken: list[Point] = []
     for site, share in zip(sites, shares, strict=True):
         x, y = frame.x(site.visits), frame.y(100 * share)
-        stands_out = len(sites) <= FEW_SITES or share > control_limit(rate, site.visits, LIMITS["outer"])
+        stands_out = len(sites) <= FEW_SITES or site.status == "watch"
+        stands_out |= share > control_limit(rate, site.visits, LIMITS["outer"])
         has_room = all(abs(x - at) > LABEL_WIDTH or abs(y - height) > LABEL_HEIGHT for at, height in taken)
         if labelled := site.status == "flagged" or (stands_out and has_room):
             taken.append((x, y))

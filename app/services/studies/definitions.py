@@ -14,6 +14,7 @@ from app.services.alerts.docket import Docket
 from app.services.alerts.saving import save_docket
 from app.services.context import Context
 from app.services.errors import Conflict, NotFound, invalid
+from app.services.monitoring.sites import queue_assessment
 from app.services.paging import Page, Paging
 from app.services.screening.sweep import queue_sweep
 from app.store import alerts, audit, studies, subjects
@@ -92,6 +93,9 @@ def _view(connection: Connection, study: Study, notes: list[str]) -> StudyView:
     counts = Counts(**studies.counts(connection, study.id, study.sites))
     state = {"study": study.name, "counts": counts, "model_version": study.model_version, "notes": notes}
     state |= {"locked": study.locked_at is not None, "locked_at": study.locked_at}
+    if study.sites is not None:
+        known = study.definition.countries
+        state["countries"] = {site: known[site] for site in study.sites if site in known}
     return StudyView.model_validate(vars(study.definition) | state)
 
 
@@ -150,6 +154,8 @@ def _redefine(
     )
     if study.model_version or alerts.tally(connection, study.id, status="live")[0]:
         queue_sweep(connection, study)
+    if definition.countries != before.definition.countries:
+        queue_assessment(connection, study)
     return study, notes
 
 

@@ -8,16 +8,17 @@ from pydantic import BaseModel, ConfigDict
 from sqlalchemy import Connection
 
 from app.fields import Input, Name, Reason
-from app.services.access.callers import WORKER, Caller, open_study
+from app.services.access.callers import Caller, open_study
 from app.services.alerts.docket import Docket
 from app.services.alerts.saving import save_docket
 from app.services.context import Context
 from app.services.errors import Conflict, NotFound
+from app.services.monitoring.sites import queue_assessment
 from app.services.screening.examiner import Examiner, is_watched, serving_model
 from app.services.screening.rejudging import rejudge
 from app.services.studies.merging import Merger
 from app.services.studies.subjects import SubjectView, get_subject, open_subject
-from app.store import audit, jobs, studies, subjects
+from app.store import audit, studies, subjects
 from app.store.engine.prepared import until_stored
 from app.store.studies import Study
 from app.store.subjects import Subject, Visit
@@ -111,8 +112,7 @@ def record_removal(
             )
     else:
         audit.record(connection, study.id, key_id, "subject.removed", visits=len(gone), **said)
-    if study.model_version and not jobs.latest(connection, study.id, "sites", "queued"):
-        jobs.add(connection, study.id, "sites", WORKER.key_id)
+    queue_assessment(connection, study)
 
 
 def rename_subject(context: Context, caller: Caller, name: str, old: str, renaming: Renaming) -> SubjectView:

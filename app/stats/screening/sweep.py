@@ -22,12 +22,20 @@ def innovations(model: Model, course: Course) -> Innovations:
     first = np.cumsum(~np.isnan(found.tails)) == 1
     counts = np.maximum(np.isfinite(found.scores).sum(axis=1), 1)
     tails = [calibrated(model, *visit) for visit in zip(found.tails, first, counts, strict=True)]
-    return replace(found, tails=np.array(tails))
+    return replace(found, tails=np.array(tails), encoded=encoded_readings(model, course))
+
+
+def encoded_readings(model: Model, course: Course) -> Array:
+    """The baseline and the visits on the model's scales, with a column for each of the study's endpoints."""
+    values = course.with_baseline()[1]
+    encoded = np.full(values.shape, np.nan)
+    encoded[:, model.design.columns] = model.design.encode_values(values)
+    return encoded
 
 
 def one_step_ahead(model: Model, course: Course, draw_weights: Array | None = None) -> Innovations:
     """Each visit given those before it, with raw tail probabilities."""
-    residuals, scores = np.full((2, *course.values.shape), np.nan)
+    residuals, scores, sds = np.full((3, *course.values.shape), np.nan)
     tails, encoded = np.full(len(course.times), np.nan), model.design.encode_values(course.values)
     for visit, z in enumerate(encoded):
         seen = (~np.isnan(z)).nonzero()[0]
@@ -38,9 +46,9 @@ def one_step_ahead(model: Model, course: Course, draw_weights: Array | None = No
             gauge = gauge_at(model, predict(model, subject, course.times[[visit]], draw_weights), seen)
             mixture, columns = gauge.mixture, model.design.columns[seen]
             tails[visit] = gauge.measure(z[seen, None])[0][0]  # only counted, so the noise averages out
-            residuals[visit, columns] = z[seen] - mixture.mean
+            residuals[visit, columns], sds[visit, columns] = z[seen] - mixture.mean, mixture.sd
             below = mixture.cdf(model.design.axes_of(seen).cells(course.values[visit, columns]).T).mean(
                 axis=1
             )
             scores[visit, columns] = special.ndtri(below.clip(1e-9, 1 - 1e-9))
-    return Innovations(residuals, scores, tails)
+    return Innovations(residuals, scores, tails, sds)

@@ -1,18 +1,21 @@
-"""A trial's follow-up visits as flat arrays, with per-subject sums and ranks over them."""
+"""A trial's visits as flat arrays, with per-subject sums over them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-from scipy import special, stats
 
+from app.stats.process.clock import hats
 from app.stats.types import Array, Course, Innovations
 
-MIN_STRATUM = 60
-MAX_STRATA = 8
+MAX_KNOTS = 12
+ROWS_A_KNOT = 40
 
 
 class VisitTable:
-    """One row per follow-up visit, in subject and time order. Every course needs a follow-up."""
+    """`subject` to `sds` have a row per follow-up visit, in subject and time order. `readings` adds the
+    baselines.
+    """
 
     def __init__(self, courses: Sequence[Course], innovations: Sequence[Innovations]) -> None:
         self.subjects = len(courses)
@@ -24,28 +27,69 @@ class VisitTable:
         self.residuals = np.concatenate([result.residuals for result in innovations])
         self.scores = np.concatenate([result.scores for result in innovations])
         self.tails = np.concatenate([result.tails for result in innovations])
-        self._follow_up_strata = strata(self.visit_counts)
 
-    def series(self, endpoint: int) -> tuple[Array, Array, Array]:
+        self.first_rows = np.cumsum(self.visit_counts + 1) - self.visit_counts - 1
+        starts = self.first_rows - np.arange(self.subjects)
+        self.reader = np.repeat(np.arange(self.subjects), self.visit_counts + 1)
+        self.reading_times = np.insert(self.times, starts, 0.0)
+        self.readings = np.insert(self.values, starts, self.baselines, axis=0)
+        self.is_baseline = np.insert(np.zeros(len(self.times), dtype=bool), starts, True)
+
+        self.encoded, self.sds = _standardised(self.readings), np.ones(self.residuals.shape)
+        scaled = [
+            (each.encoded, each.sds)
+            for each in innovations
+            if each.encoded is not None and each.sds is not None
+        ]
+        self.on_model_scales = len(scaled) == self.subjects
+        if self.on_model_scales:
+            encoded, self.sds = (np.concatenate(part) for part in zip(*scaled, strict=True))
+            self.encoded = np.where(np.isnan(encoded).all(axis=0), self.encoded, encoded)
+
+    def series(self, endpoint: int, table: Array | None = None) -> tuple[Array, Array, Array]:
         """Subject, time and value of an endpoint's readings, baselines included, in order."""
-        subject = np.append(np.arange(self.subjects), self.subject)
-        times = np.append(np.zeros(self.subjects), self.times)
-        values = np.append(self.baselines[:, endpoint], self.values[:, endpoint])
-        order = np.argsort(subject, kind="stable")
-        order = order[~np.isnan(values[order])]
-        return subject[order], times[order], values[order]
+        values = (self.readings if table is None else table)[:, endpoint]
+        seen = ~np.isnan(values)
+        return self.reader[seen], self.reading_times[seen], values[seen]
 
     def total(self, values: Array, subject: Array | None = None) -> Array:
         """Each subject's sum, ignoring NaN. `subject` names the rows' owners when they are not visits."""
         owners = self.subject if subject is None else subject
-        return np.bincount(owners, np.nan_to_num(values.astype(float)), self.subjects)
+        return np.bincount(owners, np.where(np.isnan(values), 0.0, values), self.subjects)
 
     def mean(self, values: Array, subject: Array | None = None) -> Array:
         return ratio(self.total(values, subject), self.total(~np.isnan(values), subject))
 
     def rank(self, statistic: Array) -> Array:
-        """Subjects are ranked among those followed as long, so that a site that opened late looks normal."""
-        return normal_scores(statistic, self._follow_up_strata)
+        """Normal scores among the subjects who were followed about as long."""
+        from app.stats.sites.released import normal_scores, strata
+
+        return normal_scores(statistic, strata(self.visit_counts))
+
+    @cached_property
+    def deviations(self) -> Array:
+        """The readings on the model's scales, less the study's mean at that time."""
+        deviations = np.full(self.encoded.shape, np.nan)
+        for endpoint, column in enumerate(self.encoded.T):
+            if (seen := ~np.isnan(column)).any():
+                values = column[seen]
+                deviations[seen, endpoint] = values - _mean_curve(self.reading_times[seen], values)
+        return np.round(deviations, 9)
+
+
+def _standardised(values: Array) -> Array:
+    centred = values - row_mean(values)
+    return centred / np.maximum(np.sqrt(row_mean(centred**2)), 1e-12)
+
+
+def _mean_curve(times: Array, values: Array) -> Array:
+    later = times[times > 0]
+    if not len(later):
+        return np.full(len(values), values.mean())
+    shares = np.linspace(0, 1, min(max(len(later) // ROWS_A_KNOT, 2), MAX_KNOTS))
+    basis = hats(times, np.unique(np.append(0.0, np.quantile(later, shares, method="nearest"))))
+    tamed = np.clip(values, *np.quantile(values, [0.002, 0.998]))
+    return basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ tamed)[0]
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:
@@ -53,30 +97,14 @@ def ratio(numerator: Array, denominator: Array) -> Array:
     return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
-def row_mean(columns: Sequence[Array]) -> Array:
+def row_mean(columns: Sequence[Array] | Array) -> Array:
     return ratio(np.nansum(columns, axis=0), np.sum(~np.isnan(columns), axis=0))
 
 
-def strata(key: Array) -> Array:
-    """Group neighbouring keys into a few strata that are large enough to rank within."""
-    smallest = max(MIN_STRATUM, len(key) // MAX_STRATA)
-    starts, filled, left = [], 0, len(key)
-    for value, count in zip(*np.unique(key, return_counts=True), strict=True):
-        if filled >= smallest and left >= MIN_STRATUM:
-            starts.append(value)
-            filled = 0
-        filled, left = filled + count, left - count
-    return np.searchsorted(starts, key, side="right")
-
-
-def normal_scores(values: Array, stratum: Array) -> Array:
-    """Centred normal scores of the ranks within each stratum. Ties share a score and NaN stays NaN."""
-    scores = np.full(len(values), np.nan)
-    present = ~np.isnan(values)
-    for label in np.unique(stratum[present]):
-        members = present & (stratum == label)
-        # Without the rounding, floating-point error would put true ties in some order.
-        ranks = stats.rankdata(np.round(values[members], 9))
-        raw = special.ndtri((ranks - 0.5) / len(ranks))
-        scores[members] = raw - raw.mean()
-    return scores
+def correlations(table: Array) -> Array:
+    """Between columns of mean zero, each pair over the rows that have both. Few rows count as little."""
+    seen, filled = (~np.isnan(table)).astype(float), np.nan_to_num(table)
+    squares, both = (filled**2).T @ seen, seen.T @ seen
+    found = np.nan_to_num(ratio(filled.T @ filled, np.sqrt(squares * squares.T))) * both / (both + 5)
+    np.fill_diagonal(found, 1)
+    return found

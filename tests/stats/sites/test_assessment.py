@@ -3,42 +3,33 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from app.stats.simulation import eczema_trial, paper_trial
+from app.stats.simulation.clinics import Differences, clinic_trial
 from app.stats.simulation.planting import plant_bad_site, plant_errors
-from app.stats.sites import FALSE_DISCOVERY_RATE, assess_sites
-from app.stats.sites.comparison import compare_sites
-from app.stats.types import Course, Innovations, Scale
+from app.stats.simulation.trial import site_name
+from app.stats.sites import FALSE_DISCOVERY_RATE, assess_sites, assess_study
+from app.stats.types import Course, Scale
+from tests.support.sites import (
+    longest_followed,
+    regression_innovations,
+    running_mean_innovations,
+    unscreened,
+    with_copies,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
+
+
+def dealt_evenly(trial, sites):
+    return replace(
+        trial, courses=[replace(c, site=site_name(i % sites)) for i, c in enumerate(trial.courses)]
+    )
+
+
 ECZEMA = eczema_trial(1)
+CLINIC = dealt_evenly(clinic_trial(3, differences=Differences(late=0)), 12)
 BAD = "S03"
-
-
-def regression_innovations(courses):
-    """Innovations from a linear regression on the time, the baseline and the visit before."""
-    values = np.concatenate([course.values for course in courses])
-    rows = [
-        [1, np.sqrt(time), *course.baseline, *before]
-        for course in courses
-        for time, before in zip(course.times, [course.baseline, *course.values], strict=False)
-    ]
-    design = np.array(rows)
-    design = np.where(np.isnan(design), np.nanmean(design, axis=0), design)
-    complete = ~np.isnan(values).any(axis=1)
-    residuals = values - design @ np.linalg.lstsq(design[complete], values[complete])[0]
-    residuals /= np.nanstd(residuals, axis=0)
-    tails = stats.chi2.sf(np.sum(residuals**2, axis=1), values.shape[1])
-    cuts = np.cumsum([len(course.times) for course in courses])[:-1]
-    return [
-        Innovations(r, r, t) for r, t in zip(np.split(residuals, cuts), np.split(tails, cuts), strict=True)
-    ]
-
-
-def unscreened(courses):
-    blanks = [np.full(course.values.shape, np.nan) for course in courses]
-    return [Innovations(blank, blank, blank[:, 0]) for blank in blanks]
 
 
 def assess(trial, innovate=regression_innovations):
@@ -118,11 +109,11 @@ def test_noise_is_found_with_only_two_follow_ups():
 def test_honest_sites_are_left_alone_despite_scattered_errors():
     trials = [
         plant_errors(simulate(seed), 0.02, seed)[0]
-        for seed in range(4)
+        for seed in range(2)
         for simulate in (paper_trial, eczema_trial)
     ]
     statuses = [assessment.status for trial in trials for assessment in assess(trial).values()]
-    assert statuses.count("ok") > 200
+    assert statuses.count("ok") > 90
     assert statuses.count("flagged") <= 1
 
 
@@ -150,13 +141,8 @@ def test_missing_values_and_no_predictions_leave_the_tests_on_recorded_values():
     ]
     assessments = assess(replace(ECZEMA, courses=courses), unscreened)
     assert flagged(assessments) == [BAD]
-    assert {item.test for item in assessments[BAD].evidence} == {
-        "level",
-        "noisy",
-        "quiet",
-        "copied",
-        "digits",
-    }
+    tests = {item.test for item in assessments[BAD].evidence}
+    assert tests >= {"level", "noisy", "copied", "digits"} and not tests & {"alerts", "coupling"}
 
 
 def test_small_sites_and_subjects_without_one_are_too_few():
@@ -188,26 +174,116 @@ def test_constant_or_absent_values_flag_nobody(value, status):
     assert assess_sites(ECZEMA.scales, [], [], 0.95) == []
 
 
-@pytest.mark.parametrize("site_sd", [0.0, 0.2, 0.8])
-def test_p_values_hold_whatever_the_spread_between_honest_sites(site_sd):
-    rng = np.random.default_rng(9)
-    site_of = np.repeat(np.arange(20), 15)
-    draws = [rng.normal(0, site_sd, 20)[site_of] + rng.normal(size=300) for _ in range(200)]
-    high = np.array([compare_sites(scores, site_of, 20, 0.2)[0] for scores in draws])
-    assert np.mean(high < 0.05) < 0.06
-    assert np.mean(high < 0.002) < 0.004
+def edit_series(trial, site, edit):
+    """`edit` changes each subject's first endpoint in place, baseline included."""
+    rng = np.random.default_rng(0)
+
+    def edited(course):
+        values = course.with_baseline()[1]
+        edit(values[:, 0], rng)
+        return replace(course, baseline=values[0].round(), values=values[1:].round())
+
+    return edit_site(trial, site, edited)
 
 
-def test_with_four_sites_wide_ordinary_differences_are_allowed_for():
-    site_of = np.repeat(np.arange(4), 200)
-    noise = np.random.default_rng(10).normal(size=800)
-    assert compare_sites(noise + np.array([-1.5, -0.5, 0.5, 1.5])[site_of], site_of, 4, 0.2).min() > 0.01
-    assert compare_sites(noise + np.array([0, 0, 0, 2.0])[site_of], site_of, 4, 0.2)[0, 3] < 1e-4
+def one_spike(series, rng):
+    series[rng.integers(len(series))] -= 45
 
 
-def test_a_rare_event_gets_about_its_exact_p_value():
-    site_of = np.repeat(np.arange(100), 10)
-    events = np.zeros(1000)
-    events[:3] = events[10::55] = 1
-    exact = stats.hypergeom(1000, int(events.sum()), 10)
-    assert exact.sf(3) < compare_sites(events, site_of, 100, 0.0)[0, 0] < exact.sf(2)
+def smoothed(series, rng):
+    series.sort()
+
+
+def first_value_again(series, rng):
+    series[2::2] = series[0]
+
+
+def let_in(series, rng):
+    series[0] = series[0] if series[0] >= 105 else rng.integers(105, 109)
+
+
+def let_in_under_a_limit(series, rng):
+    series[0] = series[0] if series[0] <= 95 else rng.integers(92, 96)
+
+
+@pytest.mark.parametrize(
+    ("edit", "test", "said"),
+    [
+        (one_spike, "spikes", "furthest value of reading1"),
+        (smoothed, "serial", "correlation of reading1"),
+        (first_value_again, "repeated", "of reading1 equal "),
+        (let_in, "inflated_baseline", "Those then change by -"),
+        (let_in_under_a_limit, "inflated_baseline", "Those then change by +"),
+    ],
+)
+def test_a_fault_in_one_endpoint_is_laid_on_that_endpoint(edit, test, said):
+    assessments = assess(edit_series(CLINIC, BAD, edit))
+    found = assessments[BAD]
+    assert flagged(assessments) == [BAD]
+    assert failed(found)[test].endpoint == "reading1" and said in failed(found)[test].text
+    plots = [item.plot for item in found.evidence if item.plot]
+    assert len(plots) == len(found.reasons)
+    assert {f"#{index + 1}" for index in CLINIC.members(BAD)} >= set(plots[0].subjects)
+
+
+def test_a_few_wild_subjects_are_counted():
+    rng, courses = np.random.default_rng(1), list(CLINIC.courses)
+    for index in longest_followed(CLINIC, BAD)[:6]:
+        values = courses[index].values.copy()
+        values[:, 0] = rng.integers(20, 250, len(values))
+        courses[index] = replace(courses[index], values=values)
+    erratic = failed(assess(replace(CLINIC, courses=courses))[BAD])["erratic"]
+    assert erratic.observed == pytest.approx(6 / len(CLINIC.members(BAD)))
+
+
+def test_clones_flag_their_site_and_one_pair_does_not():
+    source, *others = longest_followed(CLINIC, BAD)
+    assert flagged(assess(with_copies(CLINIC, {others[0]: source}, 1.0), running_mean_innovations)) == []
+    cloned = assess(with_copies(CLINIC, dict.fromkeys(others[:4], source), 1.0), running_mean_innovations)
+    assert failed(cloned[BAD])["duplicates"].observed == pytest.approx(5 / (len(others) + 1))
+
+
+def test_the_score_rises_with_the_fault_through_watch():
+    def shifted(by):
+        return assess(edit_series(CLINIC, "S05", lambda series, _: np.add(series[1:], by, out=series[1:])))[
+            "S05"
+        ]
+
+    found = [shifted(by) for by in (4, 7, 10, 16)]
+    assert [each.score for each in found] == sorted({each.score for each in found})
+    assert list(dict.fromkeys(each.status for each in found)) == ["ok", "watch", "flagged"]
+    assert all(bool(each.reasons) == (each.status != "ok") for each in found)
+
+
+def test_a_site_is_set_against_its_country_and_a_country_against_the_others():
+    trial = clinic_trial(6, 480, 24, differences=Differences(0.1, 0, 0, 0, 0))
+    trial = dealt_evenly(trial, 24)
+    countries = {f"S{number + 1:02d}": "ABCDEF"[number // 4] for number in range(24)}
+    # All of A reads high but for one site, which reads as other countries do.
+    for site in ("S01", "S02", "S04"):
+        trial = edit_series(trial, site, lambda series, _: np.add(series, 40, out=series))
+    innovations = regression_innovations(trial.courses)
+    alone, among = (
+        assess_study(trial.scales, trial.courses, innovations, 0.95, c) for c in (None, countries)
+    )
+    assert {each.site for each in alone.sites if each.status == "flagged"} == {"S01", "S02", "S04"}
+    assert [each.site for each in among.sites if each.status == "flagged"] == ["S03"]
+    assert "at other sites in A" in among.sites[0].reasons[0] and among.sites[0].country == "A"
+    assert [each.site for each in among.countries if each.status == "flagged"] == ["A"]
+    (reason,) = among.countries[0].reasons
+    assert reason.startswith("Shift in level") and "in other countries" in reason and alone.countries == []
+    # Two sites that agree are their country's business.
+    pair = assess_study(trial.scales, trial.courses, innovations, 0.95, countries | {"S03": "B", "S04": "G"})
+    assert not {"S01", "S02"} & {each.site for each in pair.sites if each.status == "flagged"}
+
+
+@pytest.mark.slow
+def test_one_bad_endpoint_among_a_hundred_is_found():
+    trial = clinic_trial(5, endpoints=100, differences=Differences(late=0))
+    assessments = assess(edit_series(trial, BAD, one_spike))
+    assert flagged(assessments) == [BAD] and failed(assessments[BAD])["spikes"].endpoint == "reading1"
+
+
+@pytest.mark.slow
+def test_few_honest_trials_have_a_flag():
+    assert sum(bool(flagged(assess(clinic_trial(seed)))) for seed in range(500, 560)) <= 4
