@@ -9,6 +9,8 @@ from app.store.engine.database import Row, Select, page
 from app.store.schema.access import event_scopes, person_names
 from app.store.schema.tables import events, keys, now, subjects
 
+# Only alerts' events have one. Postgres cannot look inside JSON that holds a NUL, as a file's text may.
+NAMED_USER = sa.case((events.c.action.startswith("alert."), events.c.detail["user"].as_string()))
 _INSERT = sa.insert(events).returning(events.c.id)
 _INSERT_SCOPE = sa.insert(event_scopes)
 _SUBJECT = sa.select(subjects.c.id).filter_by(study_id=sa.bindparam("study"), name=sa.bindparam("subject"))
@@ -44,7 +46,7 @@ def actor_name(table: sa.Table) -> sa.ColumnElement[str]:
 
 def with_names() -> Select:
     """Events, each with `by`: the user that a hook named, or else whoever held the key or the session."""
-    by = sa.func.coalesce(events.c.detail["user"].as_string(), actor_name(events))
+    by = sa.func.coalesce(NAMED_USER, actor_name(events))
     return sa.select(events, by.label("by"))
 
 

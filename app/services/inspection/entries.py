@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from pydantic import BaseModel, Field
+from pydantic_core import to_json
 from sqlalchemy import Connection
 
 from app.definition import StudyDefinition
@@ -111,7 +112,7 @@ def _settings(stored: Values | None) -> Values:
     """By dotted name. It is read afresh, so that a setting which a release added shows as no change."""
     if stored is None:
         return {}
-    definition = StudyDefinition.model_validate(stored).model_dump()
+    definition = StudyDefinition.model_validate_json(to_json(stored)).model_dump()
     definition["endpoints"] = {each.pop("name"): each for each in definition["endpoints"]}
     return {"endpoints": list(definition["endpoints"])} | _flat(definition, "")
 

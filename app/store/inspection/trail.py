@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.store.audit import actor_name, with_names
+from app.store.audit import NAMED_USER, actor_name, with_names
 from app.store.engine.database import Row, Select, page
 from app.store.schema.access import event_scopes, person_names
 from app.store.schema.alerts import alert_steps, alerts
@@ -71,7 +71,7 @@ def _scoped(condition: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
 
 
 def _of_events(choice: Choice) -> list[sa.ColumnElement[bool]]:
-    conditions = _who_and_when(choice, events, events.c.detail["user"].as_string(), events.c.action)
+    conditions = _who_and_when(choice, events, NAMED_USER, events.c.action)
     if choice.subject_id is not None:
         conditions.append(_scoped(event_scopes.c.subject_id == choice.subject_id))
     if choice.study and (sites := choice.study.sites) is not None:

@@ -1,6 +1,9 @@
 from datetime import timedelta
 
+import pytest
+
 from app.services.access.sessions import sign_in
+from app.store import audit, studies
 from app.store.schema.tables import now
 from tests.support.alerts import PATH, redefine, step
 from tests.support.api import DEFINITION, STUDY, bearer, csv_rows, items, ok, screen
@@ -101,3 +104,11 @@ def test_what_the_first_release_stored_reads_in_the_trail(settings, request):
         assert facts(rows, "visit.changed") and all(row["by"] for row in rows)
         subject = facts(rows, "alert.resolved")[0][1]
         assert items(client, TRAIL, subject=subject, action="alert.resolved")
+
+
+@pytest.mark.parametrize("backend", ["postgres"])
+def test_an_event_that_quotes_a_nul_does_not_break_the_trail(client, context, study):
+    with context.database.write() as connection:
+        audit.record(connection, studies.find(connection, study).id, "worker", "visits.loaded", unit="k\0g")
+    for path in (TRAIL, f"{PATH}/audit"):
+        assert items(client, path, person="worker")[0]["detail"] == {"unit": "k\0g"}
