@@ -10,9 +10,9 @@ from sqlalchemy import Connection
 
 from app.fields import Name
 from app.services.access.callers import Caller, Role
-from app.services.access.keys import Access, within_reach
+from app.services.access.keys import Access, require_reach, within_reach
 from app.services.context import Context
-from app.services.errors import Forbidden, NotFound, invalid
+from app.services.errors import NotFound, invalid
 from app.services.paging import Page, Paging
 from app.store import audit, people
 from app.store.engine.database import Row
@@ -73,9 +73,7 @@ class Person(BaseModel):
 
 
 def create_grant(context: Context, caller: Caller, request: GrantRequest) -> Grant:
-    caller.require("admin")
-    if not within_reach(caller, request.studies):
-        raise Forbidden("An admin cannot grant studies that they do not cover themselves.")
+    require_reach(caller, request.studies)
     kind, grantee = request.grantee
     access = request.model_dump(include={"role", "studies", "sites"})
     with context.database.write() as connection:
@@ -92,8 +90,7 @@ def revoke_grant(context: Context, caller: Caller, grant_id: str, reason: str | 
         row = people.find_grant(connection, grant_id)
         if row is None:
             raise NotFound(f"There is no grant with the id {grant_id!r}.")
-        if not within_reach(caller, row.studies):
-            raise Forbidden("That grant covers studies that you do not.")
+        require_reach(caller, row.studies)
         if row.revoked_at is None:
             row = people.revoke_grant(connection, grant_id)
             _record(connection, caller, "grant.revoked", _view(connection, row), reason)

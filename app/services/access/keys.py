@@ -124,9 +124,7 @@ def add_key(connection: Connection, by_key_id: str, key: str, request: KeyReques
 
 
 def create_key(context: Context, caller: Caller, request: KeyRequest) -> NewKey:
-    caller.require("admin")
-    if not within_reach(caller, request.studies):
-        raise Forbidden("An admin cannot grant studies that they do not cover themselves.")
+    require_reach(caller, request.studies)
     key = generate_key()
     with context.database.write() as connection:
         row = add_key(connection, caller.key_id, key, request)
@@ -147,8 +145,7 @@ def revoke_key(context: Context, caller: Caller, key_id: str, reason: str | None
         row = keys.find(connection, key_id)
         if row is None:
             raise NotFound(f"There is no key with the id {key_id!r}.")
-        if not within_reach(caller, row.studies):
-            raise Forbidden("That key covers studies that you do not.")
+        require_reach(caller, row.studies)
         if row.revoked_at is None:
             row = keys.revoke(connection, key_id)
             held = {"name": row.name, "role": row.role, "studies": row.studies, "sites": row.sites}
@@ -168,6 +165,12 @@ def sites_without_subjects(context: Context, access: Access) -> list[str]:
         covered = [s for s in studies.every(connection) if {s.name, EVERY_STUDY} & set(access.studies)]
         known = {site for study in covered for site in sites.subject_counts(connection, study.id)}
     return [site for site in access.sites or () if site not in known]
+
+
+def require_reach(caller: Caller, names: Sequence[str]) -> None:
+    caller.require("admin")
+    if not within_reach(caller, names):
+        raise Forbidden("An admin can give or take access only to the studies that they administer.")
 
 
 def within_reach(caller: Caller, names: Sequence[str]) -> bool:

@@ -1,5 +1,6 @@
 """People with their grants, and keys."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 from fastapi import Request, Response
@@ -23,9 +24,21 @@ ROWS_A_PAGE = 50
 router = console_router()
 
 
+@dataclass(frozen=True)
+class _Shown:
+    """What a page shows besides its lists: the form as it was sent, and how that went."""
+
+    form: FormData = field(default_factory=FormData)
+    status: int = 200
+    problem: str | None = None
+    offset: int = 0
+    made: NewKey | None = None
+    doubts: str = ""
+
+
 @router.get("/people")
 def people_page(request: Request, context: Ctx, caller: Who, offset: Offset = 0) -> Response:
-    return _people_page(request, context, caller, FormData(request.query_params), offset=offset)
+    return _people_page(request, context, caller, _Shown(FormData(request.query_params), offset=offset))
 
 
 @router.post("/people")
@@ -34,7 +47,7 @@ def create_grant(request: Request, context: Ctx, caller: Who, form: Sent) -> Res
         wanted = GrantRequest.model_validate(_access(form) | filled(form, "email", "group", "person"))
         grant = grants.create_grant(context, caller, wanted)
     except REFUSALS as error:
-        return _people_page(request, context, caller, form, *complaint(error))
+        return _people_page(request, context, caller, _Shown(form, *complaint(error)))
     notice = f"{grant.name} now has the {grant.role} role."
     return done(request, link("people"), notice + _doubts(context, wanted))
 
@@ -47,7 +60,7 @@ def revoke_grant(request: Request, context: Ctx, caller: Who, id: InPath, form: 
 
 @router.get("/keys")
 def keys_page(request: Request, context: Ctx, caller: Who, offset: Offset = 0) -> Response:
-    return _keys_page(request, context, caller, FormData(), offset=offset)
+    return _keys_page(request, context, caller, _Shown(offset=offset))
 
 
 @router.post("/keys")
@@ -58,9 +71,9 @@ def create_key(request: Request, context: Ctx, caller: Who, form: Sent) -> Respo
         wanted = KeyRequest.model_validate(_access(form) | filled(form, "name") | expiry)
         made = keys.create_key(context, caller, wanted)
     except REFUSALS as error:
-        return _keys_page(request, context, caller, form, *complaint(error))
+        return _keys_page(request, context, caller, _Shown(form, *complaint(error)))
     # Not a redirect, whose notice would put the key in a cookie.
-    return _keys_page(request, context, caller, FormData(), made=made, doubts=_doubts(context, wanted))
+    return _keys_page(request, context, caller, _Shown(made=made, doubts=_doubts(context, wanted)))
 
 
 @router.post("/keys/{id}/revoke")
@@ -83,51 +96,24 @@ def _doubts(context: Context, access: keys.Access) -> str:
     )
 
 
-def _people_page(
-    request: Request,
-    context: Context,
-    caller: Caller,
-    form: FormData,
-    status: int = 200,
-    problem: str | None = None,
-    offset: int = 0,
-) -> Response:
+def _people_page(request: Request, context: Context, caller: Caller, shown: _Shown) -> Response:
     everyone = grants.list_people(context, caller, EVERYTHING).items
     return page(
         request,
         "admin/people.html",
-        status,
+        shown.status,
         everyone=everyone,
-        people=Paging(limit=ROWS_A_PAGE, offset=offset).cut(everyone),
+        people=Paging(limit=ROWS_A_PAGE, offset=shown.offset).cut(everyone),
         grants=grants.list_grants(context, caller, EVERYTHING).items,
         studies=keys.grantable_studies(context, caller),
         has_provider=context.settings.oidc_issuer,
         callback=origin(request) + link("sign-in", "callback"),
-        form=form,
-        problem=problem,
+        **vars(shown),
     )
 
 
-def _keys_page(
-    request: Request,
-    context: Context,
-    caller: Caller,
-    form: FormData,
-    status: int = 200,
-    problem: str | None = None,
-    offset: int = 0,
-    made: NewKey | None = None,
-    doubts: str = "",
-) -> Response:
+def _keys_page(request: Request, context: Context, caller: Caller, shown: _Shown) -> Response:
     listed = sorted(keys.list_keys(context, caller, EVERYTHING).items, key=lambda key: key.status != "active")
-    return page(
-        request,
-        "admin/keys.html",
-        status,
-        keys=Paging(limit=ROWS_A_PAGE, offset=offset).cut(listed),
-        studies=keys.grantable_studies(context, caller),
-        made=made,
-        doubts=doubts,
-        form=form,
-        problem=problem,
-    )
+    listing = Paging(limit=ROWS_A_PAGE, offset=shown.offset).cut(listed)
+    studies = keys.grantable_studies(context, caller)
+    return page(request, "admin/keys.html", shown.status, keys=listing, studies=studies, **vars(shown))
