@@ -56,5 +56,7 @@ def rows(connection: sa.Connection, study_id: int, name: str) -> Iterator[dict[s
             query.where(owner.in_(ids[start : start + SUBJECTS_AT_ONCE])).order_by(owner, *order)
             for start in range(0, len(ids), SUBJECTS_AT_ONCE)
         ]
+    # As plain text, since SQLAlchemy's own kind is several times slower to write as JSON.
+    names = [str(column.name) for column in query.selected_columns]
     for each in queries:
-        yield from (row._asdict() for row in connection.execute(each).all())
+        yield from (dict(zip(names, row, strict=True)) for row in connection.execute(each).all())
