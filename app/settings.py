@@ -8,7 +8,6 @@ from pydantic import Field, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 ENV_PREFIX = "VISITSCREEN_"
-MIN_SECRET_KEY_LENGTH = 32
 LOCAL_HOSTS = ("127.0.0.1", "localhost", "::1")
 
 
@@ -75,19 +74,9 @@ class Settings(BaseSettings):
             raise ValueError("must start with redis://, rediss:// or unix://")
         return url
 
-    @field_validator("secret_key")
-    @classmethod
-    def _check_secret_key(cls, keys: str | None) -> str | None:
-        if keys is not None and any(len(key.strip()) < MIN_SECRET_KEY_LENGTH for key in keys.split(",")):
-            raise ValueError(
-                f"each key must be {MIN_SECRET_KEY_LENGTH} or more random characters, "
-                "such as `openssl rand -hex 24` gives"
-            )
-        return keys
-
     @property
     def secret_keys(self) -> list[str]:
-        return [key.strip() for key in self.secret_key.split(",")] if self.secret_key else []
+        return [key.strip() for key in (self.secret_key or "").split(",") if key.strip()]
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give a child process these settings, less the admin key."""

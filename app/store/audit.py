@@ -35,11 +35,11 @@ def record(
         connection.execute(_INSERT_SCOPE, [scope | {"event_id": event_id} for scope in scopes])
 
 
-def actor_name(table: sa.Table) -> sa.ColumnElement[str]:
-    """For a table with `key_id` and `at`: the key's name, or the one that the person then had."""
+def actor_name(table: sa.Table, at: str = "at") -> sa.ColumnElement[str]:
+    """For a table with a `key_id` and a time: the key's name, or the one that the person then had."""
     of_key = sa.select(keys.c.name).where(keys.c.id == table.c.key_id)
     of_person = sa.select(person_names.c.name).where(person_names.c.person_id == table.c.key_id)
-    of_person = of_person.where(person_names.c.since <= table.c.at).order_by(person_names.c.since.desc())
+    of_person = of_person.where(person_names.c.since <= table.c[at]).order_by(person_names.c.since.desc())
     names = (each.limit(1).correlate(table).scalar_subquery() for each in (of_key, of_person))
     return sa.func.coalesce(*names, table.c.key_id)
 

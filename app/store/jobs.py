@@ -7,11 +7,13 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
+from app.store.audit import actor_name
 from app.store.engine.database import Row, Select, count, insert_new, page
 from app.store.schema.tables import jobs, new_id, now, studies, workers
 
 Kind = Literal["refit", "sweep", "sites"]
 UNDER_WAY = ("queued", "running")
+_WITH_NAME = sa.select(jobs, actor_name(jobs, "created_at").label("by"))
 _WAITING = {"status": "queued", "stage": "waiting for a worker", "progress": 0.0}
 
 
@@ -25,11 +27,11 @@ def add(
 
 
 def find(connection: sa.Connection, job_id: str) -> Row | None:
-    return connection.execute(sa.select(jobs).where(jobs.c.id == job_id)).first()
+    return connection.execute(_WITH_NAME.where(jobs.c.id == job_id)).first()
 
 
 def _newest_first(study_id: int, kind: Kind) -> Select:
-    return sa.select(jobs).filter_by(study_id=study_id, kind=kind).order_by(jobs.c.created_at.desc())
+    return _WITH_NAME.filter_by(study_id=study_id, kind=kind).order_by(jobs.c.created_at.desc())
 
 
 def latest(connection: sa.Connection, study_id: int, kind: Kind, *statuses: str) -> Row | None:

@@ -34,6 +34,7 @@ class Refit(BaseModel):
     diagnostics: dict[str, Any] | None
     seed: int
     key_id: str = Field(description="Who asked for it; `worker` for the schedule")
+    by: str = Field(default="", description="The person's or key's name")
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
@@ -54,6 +55,7 @@ def request_refit(context: Context, caller: Caller, request: RefitRequest) -> Re
         while job is None:  # the one under way may end between these two statements
             if job := jobs.add(connection, study.id, "refit", caller.key_id, request.seed):
                 audit.record(connection, study.id, caller.key_id, "refit.requested", refit=job.id)
+                job = jobs.find(connection, job.id)
             else:
                 job = jobs.latest(connection, study.id, "refit", *jobs.UNDER_WAY)
     if context.broker and job.status == "queued":

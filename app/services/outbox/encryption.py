@@ -6,6 +6,7 @@ import os
 import secrets
 import tempfile
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +26,12 @@ MARK = "encrypted:"  # no token, secret or address starts so
 UNENCRYPTED = (
     "REDCap tokens and webhook secrets are stored unencrypted. Set VISITSCREEN_SECRET_KEY for the API and "
     "the workers, to the output of `openssl rand -hex 24`, and restart them."
+)
+MIN_KEY_LENGTH = 32
+# It is used all the same, because refusing to start would stop screening.
+TOO_SHORT = (
+    f"VISITSCREEN_SECRET_KEY has under {MIN_KEY_LENGTH} characters, and may be guessed. Put the output of "
+    "`openssl rand -hex 24` and a comma before it, restart, and run `visitscreen secrets rotate`."
 )
 
 
@@ -69,7 +76,8 @@ def encrypt_stored(context: Context) -> None:
         clear = [row for row in rows if not row.secret.startswith(MARK)]
         # Where the file has been lost, a new one would only be in the way of restoring it.
         if not keys and _uses_key_file(settings) and len(clear) == len(rows):
-            keys = _add_key(settings)
+            with suppress(Conflict):  # screening must start all the same
+                keys = _add_key(settings)
         if not (keys and clear):
             return
         for row in clear:
@@ -105,6 +113,8 @@ def protection(context: Context) -> Protection:
         problem = _cannot_read(settings)
     elif states["unencrypted"] or not (keys or _uses_key_file(settings)):
         problem = UNENCRYPTED
+    elif any(len(key) < MIN_KEY_LENGTH for key in settings.secret_keys[:1]):
+        problem = TOO_SHORT
     return Protection(**states, problem=problem)
 
 
@@ -141,7 +151,7 @@ def _decrypted(keys: list[Fernet], stored: str) -> str | None:
 
 
 def _uses_key_file(settings: Settings) -> bool:
-    return settings.database_url is None and settings.secret_key is None
+    return settings.database_url is None and not settings.secret_keys
 
 
 def _key_file(settings: Settings) -> Path:
@@ -165,7 +175,10 @@ def _keys(settings: Settings) -> list[Fernet]:
 def _add_key(settings: Settings) -> list[Fernet]:
     """Put a new key first in the file. The caller holds SQLite's write lock, so nobody else is doing so."""
     path = _key_file(settings)
-    earlier = path.read_bytes() if path.exists() else b""  # a file that cannot be read must not be replaced
+    try:
+        earlier = path.read_bytes() if path.exists() else b""
+    except OSError as error:  # a file that cannot be read must not be replaced
+        raise Conflict(f"{KEY_FILE} in the data directory cannot be read: {error.strerror}.") from None
     with tempfile.NamedTemporaryFile(dir=settings.data_dir, delete=False) as file:  # for its owner only
         file.write(f"{secrets.token_hex(32)}\n".encode() + earlier)
         file.flush()
@@ -177,7 +190,7 @@ def _add_key(settings: Settings) -> list[Fernet]:
 def _cannot_read(settings: Settings) -> str:
     if _uses_key_file(settings):
         cause = f"{KEY_FILE} in the data directory is missing, or is not the one that they were stored under"
-    elif settings.secret_key is None:
+    elif not settings.secret_keys:
         cause = "VISITSCREEN_SECRET_KEY is not set"
     else:
         cause = "VISITSCREEN_SECRET_KEY is not the key that they were stored under"

@@ -4,13 +4,11 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from pydantic import ValidationError
 
 from app.services.context import open_context
 from app.services.errors import Conflict
 from app.services.outbox.encryption import KEY_FILE, protection, rotate
 from app.services.startup import prepare
-from app.settings import Settings
 from app.store import destinations
 from tests.support.alerts import PATH
 from tests.support.api import items, ok, screen
@@ -84,7 +82,7 @@ def test_without_a_key_postgres_works_on_and_says_what_to_set(client, context, s
 
 
 @on_postgres
-@pytest.mark.parametrize(("key", "cause"), [(None, "is not set"), (NEW, "is not the key")])
+@pytest.mark.parametrize(("key", "cause"), [(None, "is not set"), ("mistyped", "is not the key")])
 def test_a_missing_or_wrong_key_stops_calls_but_not_screening(settings, study, redcap, receiver, key, cause):
     with restarted(settings, secret_key=OLD) as (client, _):
         ok(add_webhook(client, receiver))
@@ -137,7 +135,16 @@ def test_the_embedded_key_is_private_and_rotates_and_restores_live(
     assert is_signed(receiver.calls[0], secret)
 
 
-def test_a_short_key_is_refused_without_being_shown():
-    with pytest.raises(ValidationError, match="32 or more") as refusal:
-        Settings(secret_key=f"{OLD},hunter2")
-    assert "hunter2" not in str(refusal.value)
+def test_a_short_key_is_warned_of_without_being_shown(settings, study, receiver, caplog):
+    with restarted(settings, secret_key="hunter2") as (client, context):
+        ok(add_webhook(client, receiver))
+        assert protection(context).encrypted == 1
+    assert "under 32 characters" in caplog.text and "hunter2" not in caplog.text
+
+
+def test_a_key_file_that_cannot_be_read_does_not_stop_the_start(settings, study, receiver):
+    (settings.data_dir / KEY_FILE).unlink()
+    (settings.data_dir / KEY_FILE).mkdir()
+    with restarted(settings) as (client, _):
+        assert screen(client, 0, {"easi": 9.0})["id"]
+        assert "cannot be read" in add_webhook(client, receiver).json()["detail"]

@@ -33,6 +33,13 @@ def test_locking_and_unlocking_each_take_a_reason(client, study):
     assert screen(client, 0, HISTORY[0])["id"]
 
 
+def test_a_queued_refit_is_rejected_and_keeps_its_requester(client, study):
+    asked = ok(client.post("/refit", json={"study": study}))
+    ok(client.post(f"{PATH}/lock", json=WHY))
+    (refit,) = items(client, f"{PATH}/refits")
+    assert (refit["status"], refit["by"], asked["by"]) == ("rejected", *["VISITSCREEN_ADMIN_KEY"] * 2)
+
+
 def test_a_repeat_is_refused_too_but_a_dry_run_is_not(client, study):
     visit = {"subject": "1001", "time": 0, "values": HISTORY[0]}
     ok(client.post("/screen", json=visit | {"study": study}))
