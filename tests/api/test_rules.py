@@ -66,6 +66,7 @@ def test_a_route_without_a_rule_is_noticed_and_closed_to_blinded_roles(client):
     assert client.get("/new", headers=bearer(new_key(client, "review"))).status_code == 403
 
 
+@pytest.mark.slow
 def test_each_role_on_every_route(world):
     callers = {None: None} | {role: world.caller(role, ["*"]) for role in sorted(ALLOWED["any"])}
     world.keep()
@@ -93,6 +94,7 @@ def test_each_role_on_every_route(world):
         assert OF_CLASSES.search(world.send(f"GET /console/studies/{{study}}/{page}", manager).text), page
 
 
+@pytest.mark.slow
 def test_another_study_is_closed_on_every_route(world):
     stranger = world.caller("admin", [OTHER_STUDY])
     world.keep()
@@ -120,6 +122,7 @@ def test_another_site_is_hidden_on_every_route(world, client):
     assert tried >= 15
 
 
+@pytest.mark.slow
 def test_what_happens_at_another_site_changes_no_reply(world, client):
     reader = world.caller("read", sites=[SITE])
     routes = [r for r in world.routes if r.startswith("GET") and RULES[r].role in ("any", "read")]

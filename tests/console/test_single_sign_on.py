@@ -13,7 +13,7 @@ from tests.support.provider import query_of, running_provider
 from tests.support.servers import free_port
 
 # The provider is built on parts of Authlib that are on their way out.
-pytestmark = pytest.mark.filterwarnings("ignore:get_jwt_config")
+pytestmark = [pytest.mark.filterwarnings("ignore:get_jwt_config"), pytest.mark.slow]
 MONITOR = {"name": "Test Monitor", "email": "Monitor@Example.org", "groups": ["monitors"]}
 
 
