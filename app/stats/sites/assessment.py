@@ -83,7 +83,7 @@ def assess_study(
         outcome = examination.sites(duplicates_at_sites(duplicates, site_of, counted))
         site_of, land_of = site_of[kept], country_of[site_of[kept]]
         for site in np.flatnonzero(~np.isnan(outcome.p_values)).tolist():
-            view = _among_its_like(site, site_of, land_of, by_site[site].country)
+            view = _among_its_like(site, site_of, land_of, examination.trusted, by_site[site].country)
             by_site[site] = conclude(by_site[site], site, outcome, view, scales, labels)
         named = np.array([land is not None for land in lands])
         if named.sum() > 1:
@@ -128,9 +128,12 @@ def _unassessed(
     ]
 
 
-def _among_its_like(site: int, site_of: Array, land_of: Array, country: str | None) -> Standpoint:
+def _among_its_like(
+    site: int, site_of: Array, land_of: Array, trusted: Array, country: str | None
+) -> Standpoint:
     own = site_of == site
-    compatriots = ~own & (land_of == land_of[own][0])
+    others = ~own & trusted[site_of]
+    compatriots = others & (land_of == land_of[own][0])
     if country and compatriots.sum() >= MIN_OTHER_SUBJECTS:
         return Standpoint(own, compatriots, site_of, f"at other sites in {country}")
-    return Standpoint(own, ~own, site_of, "at other sites")
+    return Standpoint(own, others, site_of, "at other sites")

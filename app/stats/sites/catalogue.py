@@ -71,7 +71,7 @@ SITE_TESTS = (
         "erratic",
         "high",
         "Several subjects are erratic",
-        "In {observed:.0%} of the subjects {what} scatters far more than in others, "
+        "In {observed:.0%} of the subjects, {what} scatters far more than in others, "
         "against {expected:.0%} at other sites.",
         0.5,
         "Scatter of {what} (1 is typical)",

@@ -46,6 +46,7 @@ class Examination:
     def __init__(self, measures: Sequence[Measure], site_of: Array, country_of: Array) -> None:
         """`country_of` has an entry for each site, and is all zeros if there are no countries."""
         self._country_of = country_of
+        self.trusted = np.ones(len(country_of), dtype=bool)  # after `sites`, those that are not suspect
         self._families: dict[Key, list[Measure]] = {}
         for measure in measures:
             self._families.setdefault((measure.name, measure.variant), []).append(measure)
@@ -63,7 +64,7 @@ class Examination:
 
     def sites(self, duplicates: Result) -> Outcome:
         """Sites that look suspect are then left out of the comparison, so that one cannot hide another."""
-        trusted = np.ones(len(self._country_of), dtype=bool)
+        trusted = self.trusted
         outcome = self._sites_against(trusted, duplicates)
         worst = np.argsort(outcome.p_values)[: int(MAX_SUSPECTS * np.sum(~np.isnan(outcome.p_values)))]
         trusted[worst[outcome.q_values[worst] <= SUSPECT]] = False

@@ -18,11 +18,15 @@ TRIAL = clinic_trial(1, differences=Differences(late=0))
 SOURCE, COPY = sorted(longest_followed(TRIAL, "S02")[:2])
 
 
-def likely(trial, innovate=running_mean_innovations):
+def listed(trial, innovate=running_mean_innovations):
     site_of = np.unique([str(course.site) for course in trial.courses], return_inverse=True)[1]
     found = find_duplicates(VisitTable(trial.courses, innovate(trial.courses)), trial.scales, site_of)
     assert [pair.log_odds for pair in found] == sorted((pair.log_odds for pair in found), reverse=True)
-    return {(pair.first, pair.second): pair.kind for pair in found if pair.probability > 0.5}
+    return found
+
+
+def likely(*given):
+    return {(pair.first, pair.second): pair.kind for pair in listed(*given) if pair.probability > 0.5}
 
 
 def edited(trial, index, edit):
@@ -88,6 +92,21 @@ def test_one_person_measured_anew_is_known_by_many_stable_values():
     values = levels + rng.normal(0, 5, (200, 6, 25))
     courses = [Course(each[0], np.arange(1.0, 6), each[1:], f"S{i % 9}") for i, each in enumerate(values)]
     assert likely(replace(TRIAL, scales=scales, courses=courses)) == {(20, 150): "same_person"}
+
+
+def test_short_copies_are_borne_out_by_their_times_and_by_each_other():
+    rng = np.random.default_rng(5)
+    short = [course.visits(slice(1)) for course in TRIAL.courses]
+    dated = [replace(course, times=course.times + rng.integers(0, 40) / 7) for course in short]
+    source, *others = TRIAL.members("S02")
+
+    def odds(courses, copies):
+        trial = with_copies(replace(TRIAL, courses=courses), dict.fromkeys(others[:copies], source), 1.0)
+        return next(
+            pair.log_odds for pair in listed(trial) if (pair.first, pair.second) == (source, others[0])
+        )
+
+    assert min(odds(dated, 1), odds(short, 8)) > odds(short, 1) + 1
 
 
 def test_baselines_alone_show_an_exact_copy():

@@ -12,6 +12,9 @@ from app.stats.types import Array
 MAX_READINGS = 12  # of each endpoint, from the baseline on
 NOISES = np.array([0.0, 0.1, 0.2, 0.35])  # in SDs within a subject
 ALTERED = 0.03  # of a copy's values are its own
+SAME_LENGTH = 0.5  # of copies have as many visits as their source
+SAME_TIMES = 0.5  # of those have them at the same times
+MOST_FROM_TIMES = 6.0  # nats: two honest subjects may always come together
 SEARCH_NOISE = 0.5
 SEARCH_CELLS = 120
 CELLS_AT_ONCE = 500_000
@@ -33,6 +36,26 @@ def by_time(subject: Array, times: Array) -> Array:
     gaps = [np.median(steps[order == slot]) for slot in range(1, min(order.max(), MAX_READINGS) + 1)]
     usual = np.cumsum([0.0, *gaps])
     return np.where(times > 0, np.maximum(np.searchsorted((usual[1:] + usual[:-1]) / 2, times), 1), 0)
+
+
+def schedule_log_ratios(table: VisitTable, site_of: Array, pairs: Array) -> Array:
+    """How much likelier each pair's numbers and times of visits are as a copy."""
+    (first, second), counts = pairs.T, table.visit_counts
+    numbers: dict[bytes, int] = {}
+    own_times = np.split(table.times, np.cumsum(counts)[:-1])
+    schedule = np.array([numbers.setdefault(times.tobytes(), len(numbers)) for times in own_times])
+
+    # The chance of each visit's time, or of the gap before it, in the study or at the site.
+    place = np.arange(len(table.subject)) - np.searchsorted(table.subject, table.subject)
+    gaps, chances = np.diff(table.reading_times, prepend=0.0)[~table.is_baseline], np.zeros(len(place))
+    for group in (place, place + (place.max(initial=0) + 1) * site_of[table.subject]):
+        for when in (table.times, gaps):
+            _, which, ties = np.unique(group + 1j * when, return_inverse=True, return_counts=True)
+            chances = np.maximum(chances, (ties[which] - 1) / np.maximum(np.bincount(group)[group] - 1, 1))
+    surprise = np.minimum(table.total(-np.log(np.maximum(chances, 1e-3))), MOST_FROM_TIMES)[first]
+    by_times = 1 + SAME_TIMES * ((schedule[first] == schedule[second]) * np.exp(surprise) - 1)
+    as_long = np.bincount(counts)[counts[first]] / table.subjects
+    return np.log1p(SAME_LENGTH * ((counts[first] == counts[second]) * by_times / as_long - 1))
 
 
 class Records:

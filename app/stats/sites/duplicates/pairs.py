@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from app.stats.gaussian import softmax
 from app.stats.sites.duplicates.chance import chances
-from app.stats.sites.duplicates.copies import Records, by_order, by_time
+from app.stats.sites.duplicates.copies import Records, by_order, by_time, schedule_log_ratios
 from app.stats.sites.duplicates.likeness import likeness_factors
 from app.stats.sites.table import VisitTable
 from app.stats.types import Array, Scale
@@ -17,8 +18,8 @@ from app.stats.types import Array, Scale
 COPIED_AT_SITE = 0.005
 COPIED_ELSEWHERE = 0.002
 ENROLLED_AGAIN = 0.002
-STEADYING_SUBJECTS = 20  # in a site's own rate of copies
-SAME_LENGTH = 0.5  # of copies have as many visits as their source
+CLONING_SITES = 0.01  # the share of sites that make a habit of it, at one of these rates
+CLONING_RATES = (0.1, 0.4)
 
 CLEAR = 0.999
 LISTED_FROM = 0.1
@@ -48,27 +49,13 @@ def find_duplicates(table: VisitTable, scales: Sequence[Scale], site_of: Array) 
     first, second = pairs.T
 
     as_copy = special.logsumexp([layout.log_ratios(pairs) for layout in layouts], axis=0, b=1 / len(layouts))
-    as_long = np.bincount(table.visit_counts)[table.visit_counts[first]] / table.subjects
-    as_copy += np.log1p(
-        SAME_LENGTH * ((table.visit_counts[first] == table.visit_counts[second]) / as_long - 1)
-    )
+    as_copy += schedule_log_ratios(table, site_of, pairs)
     as_person = np.full(len(pairs), -np.inf)
     if likeness:
         as_person = np.einsum("pk,pk->p", likeness[0][first], likeness[1][second])
         as_person += np.log(2 * ENROLLED_AGAIN / table.subjects)
 
-    # The clear cases show how common duplicates are in this study, and at each site.
-    sizes, together = np.bincount(site_of), site_of[first] == site_of[second]
-    rates, common = np.full(len(sizes), COPIED_AT_SITE), 1.0
-    for _ in range(2):
-        prior = together * (rates / np.maximum(sizes - 1, 1))[site_of[first]]
-        copy_odds = as_copy + np.log(2 * (prior + common * COPIED_ELSEWHERE / table.subjects))
-        clear = copy_odds > special.logit(CLEAR)
-        found = np.bincount(site_of[np.unique(second[together & clear])], minlength=len(sizes))
-        cases = np.count_nonzero(found) + len(np.unique(second[~together & clear]))
-        common = (1 + cases) / (1 + (COPIED_AT_SITE + COPIED_ELSEWHERE) * table.subjects)
-        rates = np.maximum(min(common * COPIED_AT_SITE, 0.5), found / (sizes + STEADYING_SUBJECTS))
-
+    copy_odds = as_copy + np.log(_prior_odds(as_copy, pairs, site_of))
     odds = np.logaddexp(copy_odds, as_person)
     listed = [
         index for index in np.argsort(-odds, kind="stable") if odds[index] >= special.logit(LISTED_FROM)
@@ -83,6 +70,26 @@ def find_duplicates(table: VisitTable, scales: Sequence[Scale], site_of: Array) 
         )
         for index in listed
     ]
+
+
+def _prior_odds(log_ratios: Array, pairs: Array, site_of: Array) -> Array:
+    """The clear cases show how common copies are in this study, and the other pairs how common at a site."""
+    (first, second), sizes = pairs.T, np.bincount(site_of)
+    site, together = site_of[first], site_of[first] == site_of[second]
+    others = np.maximum(sizes[site] - 1, 1)
+    clear = log_ratios + np.log(2 * (together * COPIED_AT_SITE / others + COPIED_ELSEWHERE / len(site_of)))
+    clear = clear > special.logit(CLEAR)
+    cases = len(np.unique(site[together & clear])) + len(np.unique(second[~together & clear]))
+    common = (1 + cases) / (1 + (COPIED_AT_SITE + COPIED_ELSEWHERE) * len(site_of))
+
+    # Each subject is their own, or a copy of an earlier one at the site.
+    rates = np.array([min(common * COPIED_AT_SITE, 0.5), *CLONING_RATES])
+    as_copy = np.bincount(second, together * np.exp(np.minimum(log_ratios, 50)) * 2 / others, len(site_of))
+    each = np.log(1 - rates + rates * as_copy[:, None])
+    at_site = np.column_stack([np.bincount(site_of, column) for column in each.T])
+    beforehand = np.log([1, *[CLONING_SITES / len(CLONING_RATES)] * len(CLONING_RATES)])
+    rate = softmax(beforehand + at_site[site] - each[second]) @ rates
+    return 2 * (together * rate / others + common * COPIED_ELSEWHERE / len(site_of))
 
 
 def _candidates(left: Array, right: Array, site_of: Array) -> Array:
