@@ -143,7 +143,7 @@ class _Trial:
         self._settings, self._is_ordered = merged(settings | {"time_from": "visit"}, self._settings), True
         if guessed:
             self._questions.append(
-                f"Nothing gives the times of the visits {listed(guessed)}, so they were spaced by their "
-                "order. Correct them in `visits`."
+                f"Nothing gives the times of the visits {listed(guessed)}, so their order stands in for "
+                "them. Correct them in `visits`."
             )
         return True

@@ -11,7 +11,7 @@ from app.formats.proposal.measures import Measure
 from app.formats.proposal.results import LeftOut
 from app.formats.proposal.splitting import changing_condition, split
 from app.formats.proposal.survey import Survey
-from app.formats.table import fold, listed, quoted
+from app.formats.table import fold, listed, quoted, squash
 from app.records import UnreadableFile
 
 
@@ -46,7 +46,8 @@ class Choice:
             for column in candidate.where:
                 text = f"Readings that differ in {quoted(column)} were kept apart, as endpoints of their own"
                 cases.setdefault(text, []).append(candidate.sources[0])
-            if mixed := changing_condition(candidate):
+            is_single = len({each[:2] for each in candidate.entries}) == len(candidate.entries)
+            if is_single and (mixed := changing_condition(candidate)):
                 text = f"{quoted(mixed)} changes between visits. If that matters, set `where` for"
                 cases.setdefault(text, []).append(name)
             if endpoint.repeats:
@@ -63,6 +64,9 @@ def choose(survey: Survey, wanted: Collection[str]) -> Choice:
     choice = Choice()
     options: list[Option] = []
     for whole in survey.candidates.values():
+        if (key := squash(whole.name)).endswith("raw") and key.removesuffix("raw") in survey.candidates:
+            choice.left_out.append(LeftOut(name=whole.name, reason="another column as it was typed"))
+            continue
         for candidate, measure, why_not in _judged(whole):
             name = _name(candidate, [option.endpoint.name for option in options])
             if why_not and not why_not.is_offered:
@@ -130,7 +134,7 @@ def _named(options: list[Option], wanted: Collection[str], choice: Choice) -> li
         if not any(option.is_called(name) for option in options):
             reason = next((each.reason for each in choice.left_out if fold(each.name) == fold(name)), None)
             raise UnreadableFile(
-                f"{quoted(name)} cannot be an endpoint: {reason}."
+                f"{quoted(name)} cannot be an endpoint: {reason}. If that is wrong, write the definition."
                 if reason
                 else f"There is no {quoted(name)}. The choice is {names}."
             )

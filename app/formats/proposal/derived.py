@@ -1,4 +1,4 @@
-"""Endpoints whose values show them to be worked out from the baseline or the time, whatever their names."""
+"""Endpoints whose values show them to be worked out from another or from the time, whatever their names."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -32,11 +32,18 @@ def derived_endpoints(visits: Sequence[VisitRecord], names: Sequence[str]) -> di
     reasons = {}
     with np.errstate(all="ignore"):
         for k, name in enumerate(names):
-            if _keeps_time(values[:, k] - baselines[:, k], elapsed):
+            if original := next((names[j] for j in range(k) if _is_copy(values[:, k], values[:, j])), None):
+                reasons[name] = f"a copy of {original}"
+            elif _keeps_time(values[:, k] - baselines[:, k], elapsed):
                 reasons[name] = TIMING
             elif _is_change(k, baselines, values):
                 reasons[name] = DERIVED
     return reasons
+
+
+def _is_copy(own: Array, other: Array) -> bool:
+    """Two scores of a few grades may agree by chance."""
+    return np.allclose(own, other, rtol=1e-3, equal_nan=True) and len(np.unique(own)) > 2 * LEAST_PAIRS
 
 
 def _keeps_time(growth: Array, elapsed: Array) -> bool:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from app.formats.mapping.dates import is_date
-from app.formats.mapping.units import split_header, unit_owner
+from app.formats.mapping.units import header_unit, split_header, unit_owner
 from app.formats.proposal.candidates import Candidate
 from app.formats.proposal.measures import Measure
 from app.formats.table import words
@@ -17,6 +17,7 @@ LEAST_NUMBERS = 0.7  # as a share of the cells
 
 TREATMENT, IDENTIFIER, DERIVED = "a treatment arm or dose", "an identifier", "derived from the baseline"
 TIMING, YES_OR_NO = "a count of time or visits", "yes or no"
+STATUS = "a form's status, or a log of events"
 PLANNED = "the same for every subject at a visit"
 ONCE, CONSTANT = "recorded at only one visit of each subject", "constant within subjects"
 
@@ -31,23 +32,27 @@ _ARM = _pattern(
     r"assign\w*|intervention|regimen|condition|sequence|therapy|medication|strat\w*"
 )
 _SCORE = _pattern("score|scale|satisfaction|strength|pain|circumference|function|grade")
-_DOSE = _pattern(r"(?:ex|ec|cm|cum)?dos(?:e[ap]?|age|ing)|dispensed|returned")
+_DOSE = _pattern(r"(?<!pre )(?<!post )(?<!after )(?:ex|ec|cm|cum)?dos(?:e[ap]?|age|ing)|dispensed|returned")
 _IDENTIFIER = _pattern(
-    r"id|uid|uuid|guid|\w*(?:subj|pat|pt|record|row|sample|visit|site|form|page|user|rater)(?:id|no|num)|"
+    r"id|uid|uuid|guid|\w*(?:subj|pat|pt|record|row|sample|visit|site|form|page|user|kit)(?:id|no|num)|"
     r"key|barcode|seq|\w{2,4}seq|kit|lot|batch|mrn|ssn|nhs|zip|zipcode|postcode|phone|telephone|accession|"
-    r"^(?:row|obs|index|unnamed \d+|rater|assessor|examiner|investigator|site|cent(?:re|er))$|"
+    r"^(?:row|obs|index|sample|specimen|unnamed \d+|rater|assessor|examiner|investigator|site)$|"
     r"(?:no|nr|code)$|(?:sample|specimen|record|row|bottle|tube|page|serial|room|device|screen\w*) num\w*"
 )
+_CHANGES = r"\w*chg\w*|changes?|\w*cfb|delta\w*|diff|difference|improvement|reduction"
+_CHANGE = _pattern(_CHANGES)
 _DERIVED = _pattern(
-    r"p?chg\w*|changes?|p?cfb|delta|diff|difference|improvement|reduction|r 2 base|base|"
-    r"(?:from|vs|to|of|minus) (?:baseline|bl)|(?:baseline|bl)$|^baseline|responder"
+    rf"{_CHANGES}|r 2 base|base|(?:from|vs|to|of|minus) (?:baseline|bl)|(?:baseline|bl)$|responder"
 )
-_IMPRESSION = _pattern("impression|pgic|cgic?|cibic|global")  # of change: a rating, and not a difference
+_DATE_PART = _pattern(r"\w*(?:dat|date|dt|dtc) (?:yyyy|mm|dd|int|year|month|day)$")
+_NORMAL_RANGE = _pattern(r"\w*nr(?:lo|hi)|^(?:lln|uln)$|(?:ref|reference|normal)(?: range)? (?:low|high)\w*")
+_IMPRESSION = _pattern("impression|pgic|cgic?|cibic|global")
 _TIMING = _pattern(
     r"^age|^(?:study |visit |target |planned |follow ?up |fu )?(?:time|day|week|month|year)s?$|"
     r"(?:time|days?|weeks?|months?|years?) (?:since|from|on study|after)|^a?visit(?: ?n\w*)?$|"
     r"^(?!body)(?:a|ast|aen|[a-z]{2}(?:st|en)?)dy$|"
-    r"^(?:a?period|cycle|wave|session|occasion|reading|rep|repeat|replicate|instance)(?: n\w+)?$|targetdays"
+    r"^(?:a?period|cycle|wave|session|occasion|reading|rep|repeat|replicate|instance)(?: n\w+)?$|"
+    r"targetdays|seq"
 )
 _STATUS = _pattern(
     r"status|reason|done|performed|version|flag|signed|verified|locked|frozen|timestamp|"
@@ -89,41 +94,39 @@ def exclusion(candidate: Candidate, measure: Measure) -> Exclusion | None:
 
 
 def _by_name(candidate: Candidate, measure: Measure) -> Exclusion | None:
-    variable = candidate.variable
-    name = " ".join(
-        words(
-            split_header(candidate.sources[0])[0]
-            if candidate.name == candidate.sources[0]
-            else candidate.name
-        )
-    )
+    variable, source = candidate.variable, candidate.sources[0]
+    # An ODM item goes by its name, and a part of a column by the column's.
+    name = " ".join(words(source if candidate.where or candidate.name == source else candidate.name))
+    bare = " ".join(words(split_header(source)[0])) if header_unit(source) else name
     both = f"{name} {' '.join(words(variable.label))}"
     is_coded = len(measure.numbers) + len(measure.words) <= MOST_ARMS
-    labels = " ".join(variable.choices.values()).lower()
-    if name.endswith("complete"):
-        return Exclusion("a form's status")
-    if name == "redcap data access group":
-        return Exclusion("the site")
-    if _DOSE.search(name) or (
-        is_coded and ((_ARM.search(name) and not _SCORE.search(both)) or "placebo" in labels)
-    ):
-        return Exclusion(TREATMENT)
-    if variable.is_identifier or (
-        _IDENTIFIER.search(name) and measure.is_whole and not candidate.is_parameter
-    ):
-        return Exclusion(IDENTIFIER)
-    if variable.not_measure:
-        return Exclusion(variable.not_measure)
-    is_derived = _DERIVED.search(name) or "change from baseline" in both
-    if is_derived and not _IMPRESSION.search(both) and not (name.startswith("base ") and "excess" in both):
-        return Exclusion(DERIVED)
-    if unit_owner(candidate.name) is not None and is_coded:
-        return Exclusion("the unit of another")
-    if _TIMING.search(name):
-        return Exclusion(TIMING)
-    if is_coded and not candidate.is_parameter and _STATUS.search(name) and "performance" not in both:
-        return Exclusion("a form's status, or a log of events", is_offered=True)
-    return None
+    is_arm = (_ARM.search(name) and not _SCORE.search(both)) or "placebo" in str(variable.choices).lower()
+    is_status = is_coded and not candidate.is_parameter and "performance" not in both and _STATUS.search(name)
+    rules = (
+        (name.endswith("complete"), "a form's status"),
+        (name == "redcap data access group", "the site"),
+        (_DOSE.search(name) or (is_coded and is_arm), TREATMENT),
+        (variable.is_identifier or (measure.is_whole and _IDENTIFIER.search(name)), IDENTIFIER),
+        (variable.not_measure, variable.not_measure),
+        (_DATE_PART.search(name), "part of a date"),
+        (_is_derived(name, both, measure, is_coded), DERIVED),
+        (_NORMAL_RANGE.search(name), "a limit of the normal range"),
+        (is_coded and unit_owner(candidate.name) is not None, "the unit of another"),
+        (_TIMING.search(bare), TIMING),
+        (is_status, STATUS),
+    )
+    return next(
+        (Exclusion(reason, is_offered=reason == STATUS) for applies, reason in rules if applies), None
+    )
+
+
+def _is_derived(name: str, both: str, measure: Measure, is_coded: bool) -> bool:
+    """A rating of change, as on a scale from 1 to 7, is measured and not worked out."""
+    is_signed = min(measure.numbers, default=0) < 0
+    if not is_signed and (is_coded or _IMPRESSION.search(both)):
+        return bool(re.search(r"p?chg|cfb|respon", name) and _DERIVED.search(name))
+    is_labelled = "change from baseline" in both or (is_signed and _CHANGE.search(both))
+    return bool(is_labelled or _DERIVED.search(name)) and "excess" not in both and "deficit" not in both
 
 
 def _as_counter(candidate: Candidate, measure: Measure) -> str | None:

@@ -51,7 +51,11 @@ class Measure:
         cells = {fold(cell) for cell in self._candidate.cells}
         if cells <= {*YES, *NO}:
             return {cell: float(fold(cell) in YES) for cell in self._candidate.cells}
-        codes = {label: code for label, code in self._answers().items() if isinstance(code_key(label), str)}
+        codes = {
+            label: code
+            for label, code in self._answers().items()
+            if isinstance(code_key(label), str) and len(label) <= 500
+        }
         return codes if cells.intersection(map(fold, codes)) - {"none"} else {}
 
     def _answers(self) -> dict[str, float]:

@@ -13,7 +13,7 @@ from app.formats.proposal.conversions import factor_between
 from app.formats.proposal.exclusions import is_treatment
 from app.formats.table import fold, squash, unit_column, words
 
-MOST_PARTS = 100
+MOST_PARTS, MOST_CODED_PARTS = 100, 8
 EXPLAINED = 0.3  # the share of a candidate's clashes that a column must resolve
 _CONDITION = re.compile(r"(?:..|a)tpt|..(?:pos|lat|spec)|position|posture|side|eye|laterality|specimen")
 _CONDITION_CELL = re.compile(r"supine|standing|sitting|seated|lying|left|right")
@@ -87,8 +87,9 @@ def _levels(candidate: Candidate) -> dict[str, set[str]]:
             continue
         levels = {fold(_level(cell)) for cell in seen}
         is_worded = all(isinstance(code_key(each), str) and not is_date(each) for each in levels)
-        is_flag = re.fullmatch(r"anl\d\dfl", squash(column)) or max(map(len, levels)) > 80
-        if len(levels) > 1 and not is_flag and (is_worded or _CONDITION.fullmatch(squash(column))):
+        is_coded = len(levels) <= MOST_CODED_PARTS and _CONDITION.fullmatch(squash(column))
+        is_flag = re.fullmatch(r"anl\d\dfl", squash(column)) or max(map(len, {column, *levels})) > 100
+        if len(levels) > 1 and not is_flag and (is_worded or is_coded):
             found[column] = levels
     return found
 

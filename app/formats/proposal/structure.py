@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from app.definition import StudyDefinition
-from app.formats.layouts.headers import KNOWN, Header
+from app.formats.layouts.headers import KNOWN, STUDY_DAY, TIME, VISIT, Header
 from app.formats.layouts.layout import Layout
 from app.formats.mapping.cells import NOTHING, code_key, is_blank
 from app.formats.mapping.dates import is_date
@@ -22,23 +22,47 @@ _TIME = re.compile(r"\w*time\w*|t|days?|dy|weeks?|wks?|months?|mo|years?|yrs?")
 _ORDER = re.compile(r"\w*visit\w*|period|wave|occasion|session|cycle|round|phase|follow\w*|fu|tp|age|event")
 _PARAMETER = re.compile(r"item|test|param\w*|measure\w*|variable|question|analyte|lab|field|marker")
 _VALUE = re.compile(r"value|val|result|response|answer|score")
+_SITE = re.compile(
+    r"(?:study|trial)?(?:site|cent(?:re|er|ro)|zentrum|hospital|clinic|institut\w*)(?:id|name|code|n\w{1,5})?"
+)
 _NOT_PEOPLE = re.compile(r"site|cent(?:re|er)|visit|row|arm|group|sample|item|form|event")
 
 
 def guess_subject(table: Table) -> Settings:
-    """A column named for people, or else the first, if it is filled in every row."""
+    """A column that is filled in every row: one named for people, or else one that gathers the visits."""
     named = [at for at, name in enumerate(table.header) if _has_word(name, NAMES_PEOPLE)]
-    first = [at for at, name in enumerate(table.header) if name and squash(name) not in KNOWN][:1]
-    columns = [at for at in (*named, *first) if not _has_word(table.header[at], _NOT_PEOPLE)][:MOST_COLUMNS]
-    rows = table.sample(columns) if columns else []
+    header = Header(table.header)
+    when = [at for name in (*TIME, *STUDY_DAY, *VISIT) for at in header.every(name)][:1]
+    others = [
+        at for at, name in enumerate(table.header) if name and squash(name) not in KNOWN and at not in named
+    ]
+    columns = [
+        at for at in (*named, *others[: None if when else 1]) if not _has_word(table.header[at], _NOT_PEOPLE)
+    ][:MOST_COLUMNS]
+    rows = table.sample([*columns, *when]) if columns else []
     fits = []
     for slot, at in enumerate(columns):
         names = {row[slot] for row in rows}
         is_repeated = len(names) <= 0.75 * len(rows)
+        if at not in (*named, *others[:1]) and len({(row[slot], row[-1]) for row in rows}) < 0.95 * len(rows):
+            continue
         is_fraction = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]", name) for name in names)
         if len(names) > 1 and names.isdisjoint(NOTHING) and not is_fraction and (is_repeated or at in named):
             fits.append((not is_repeated, slot, table.header[at]))
     return {"columns": {"subject": min(fits)[2]}} if fits else {}
+
+
+def guess_site(table: Table, header: Header, layout: Layout) -> Settings:
+    """A column such as `hospital`, if each subject has one and shares it with others."""
+    for at in (
+        at for at, name in enumerate(header.names) if layout.site is None and _SITE.fullmatch(squash(name))
+    ):
+        pairs = {
+            (subject, site) for subject, site in table.sample([layout.subject, at]) if site not in NOTHING
+        }
+        if 1 < len({site for _, site in pairs}) < len(pairs) == len(dict(pairs)):
+            return {"columns": {"site": header.names[at]}}
+    return {}
 
 
 def guess_long(table: Table, header: Header, layout: Layout) -> Settings:

@@ -146,6 +146,8 @@ class _TableSurvey:
             self._lay_out()
         if self.layout.standard in ("", "REDCap"):
             check_guesses(table, self.layout, self.definition)
+            if survey.guess(structure.guess_site(table, self.rest, self.layout)):
+                self._lay_out()
             if self.layout.value is None and survey.guess(
                 structure.guess_long(table, self.rest, self.layout)
             ):

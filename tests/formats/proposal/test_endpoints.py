@@ -21,6 +21,11 @@ NEVER = {
     "n": (lambda v: 100 * v["subject"] + v["week"], IDENTIFIER),
     "tube": (noise(10**7, 9 * 10**7), IDENTIFIER),
     "weight_chg": (noise(-9, 9), DERIVED),
+    "HAMDCHG": (noise(0, 30), DERIVED),
+    "weight_raw": (noise(50, 90), "another column as it was typed"),
+    "weight_std": (lambda v: v["weight"], "a copy of weight"),
+    "VSDAT_DD": (noise(1, 28), "part of a date"),
+    "LBNRLO": (noise(3, 5), "a limit of the normal range"),
     "PCHG": (noise(-9, 9), DERIVED),
     "dw": (lambda v: round(v["weight"] - v["first"], 1), DERIVED),
     "loss": (after_baseline(lambda v: round(100 * (1 - v["weight"] / v["first"]), 2)), DERIVED),
@@ -51,10 +56,12 @@ def test_measurements_with_misleading_names_are_taken():
         "number_of_falls",
         "base_excess",
         "sleep_time",
+        "post_dose_fev",
         "body",
     ]
     ratings = {
         "global_impression_of_change": after_baseline(noise(1, 7)),
+        "appetite_change": noise(0, 3),
         "platelets": lambda v: 1000 * noise(150, 400)(v),
     }
     proposal = proposed(table(**{name: noise(2, 7 if "satis" in name else 40) for name in names}, **ratings))

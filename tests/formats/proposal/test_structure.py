@@ -89,6 +89,12 @@ GUESSED = {
         "mouse",
         WEEKS,
     ),
+    "subject after the values": (
+        table(("weight", "week"), diet=lambda v: v["subject"] % 3, hen=lambda v: v["subject"]),
+        "hen",
+        WEEKS,
+    ),
+    "site": (table(Hospital=lambda v: v["subject"] % 3), "`columns.site`", WEEKS),
     "row numbers": (
         table(("week", "weight"), id=lambda v: 4 * v["subject"] + nth(v), study_id=lambda v: v["subject"]),
         "study_id",
