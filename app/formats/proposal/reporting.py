@@ -7,7 +7,7 @@ from app.formats.accounts import is_about_columns
 from app.formats.proposal.choosing import Choice
 from app.formats.proposal.exclusions import CONSTANT, ONCE
 from app.formats.proposal.results import Chosen, LeftOut, Proposal
-from app.formats.proposal.survey import Survey
+from app.formats.proposal.survey import NO_FINDINGS, Survey
 from app.formats.table import listed, quoted
 from app.records import Reading, UnreadableFile
 
@@ -74,6 +74,10 @@ def nothing_to_propose(survey: Survey, choice: Choice) -> UnreadableFile:
         if survey.dictionaries:
             return UnreadableFile("This is a dictionary, with no subjects' data. Send the data with it.")
         return survey.refusals[0] if survey.refusals else UnreadableFile("The file holds no values.")
+    if not survey.candidates and set(survey.others.values()) == {NO_FINDINGS}:
+        return UnreadableFile(
+            "This SDTM domain has no measurements. Send it with findings, such as VS, LB or QS."
+        )
     reasons: dict[str, list[str]] = defaultdict(list)
     for name, reason in (*((each.name, each.reason) for each in choice.left_out), *survey.others.items()):
         reasons[reason].append(name)

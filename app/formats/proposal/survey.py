@@ -31,6 +31,7 @@ from app.records import NotData, UnknownTimes, UnreadableFile
 
 SAMPLED_SUBJECTS = 1000
 MOST_QUALIFIERS = 20
+NO_FINDINGS = "in an SDTM domain that has no findings"
 
 
 @dataclass
@@ -203,7 +204,7 @@ class _TableSurvey:
             return self._long(self.layout.value)
         names = {at: name for at, name in enumerate(self.rest.names) if name and at not in self.table.added}
         if self.rest.matching("domain") and self.rest.matching("studyid"):
-            self.survey.others |= dict.fromkeys(names.values(), "in an SDTM domain that has no findings")
+            self.survey.others |= dict.fromkeys(names.values(), NO_FINDINGS)
             return []
         for at in [at for at, name in names.items() if len(self.rest.every(name)) > 1]:
             self.survey.others[names.pop(at)] = "several columns have this name"
