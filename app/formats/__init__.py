@@ -22,7 +22,7 @@ from app.formats.table import Progress, Table, quoted, word_set
 from app.records import NotData, Reading, UnreadableFile
 
 # What comes with the data in an export. Nothing in their content tells some of these from a damaged table.
-_DOCUMENTS = word_set(".doc .rtf .md .log .sas .sps .do .r .py .xsl .xsd .css .js .sas7bcat")
+_DOCUMENTS = word_set(".doc .ppt .msg .rtf .md .log .sas .sps .do .r .py .xsl .xsd .css .js .sas7bcat")
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from app.formats.layouts.layout import Layout, NoVisits, find_layout, no_paramet
 from app.formats.layouts.observations import Observations, RowReader
 from app.formats.mapping.assemble import Assembler
 from app.formats.roles.doubts import check_guesses
-from app.formats.roles.framing import reframe
+from app.formats.roles.framing import own_missing_codes, reframe
 from app.formats.table import Progress, Table, listed, quoted
 from app.records import Clearing, Reading, TableAccount, UnknownTimes, UnreadableFile
 
@@ -48,7 +48,10 @@ class Load:
             return
         if self.is_whole_export and layout.standard in ("", "REDCap"):
             check_guesses(table, layout, self.definition)
-        reader = RowReader(table, layout, self.definition, self.found)
+        codes = [*self.definition.missing_codes, *own_missing_codes(table)]
+        reader = RowReader(
+            table, layout, self.definition.model_copy(update={"missing_codes": codes}), self.found
+        )
         reader.read(progress)
         self.layouts.append(layout)
         self.formats[" ".join(dict.fromkeys(filter(None, (layout.standard, table.format))))] = None

@@ -62,7 +62,7 @@ def unpack(name: str, data: bytes) -> list[tuple[str, bytes]]:
 
 def _is_clutter(entry: zipfile.ZipInfo) -> bool:
     hidden = any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(entry.filename).parts)
-    return hidden or entry.filename.endswith("/")
+    return hidden or entry.filename.lower().endswith(("/", "thumbs.db", "desktop.ini"))
 
 
 def _inflate(data: bytes) -> Iterator[bytes]:

@@ -85,7 +85,7 @@ def _records(file: TextFile, delimiter: str) -> Iterator[Row]:
     # reader runs and a mark after the last line shows whether the file ended inside a quoted cell.
     def lines() -> Iterator[str]:
         for line in file.open():
-            yield line.replace("\0", "").rstrip("\x1a")  # Some exporters pad text with NUL.
+            yield line.replace("\0", "").strip("\x1a\f")  # padding, and marks of a page or the end
         yield "\0"
 
     number, cells = 0, ["\0"]

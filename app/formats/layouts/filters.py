@@ -65,4 +65,10 @@ def _is_among(codes: list[Code]) -> Callable[[str], bool]:
     """Text matches as text, so that `"007"` does not select subject 7; a number matches any spelling."""
     wanted = {fold(code) if isinstance(code, str) else code for code in codes}
     wanted |= set(map(fold, NOTHING)) if "" in wanted else set()
-    return cache(lambda cell: not wanted.isdisjoint((fold(cell), fold(without_arm(cell)), code_key(cell))))
+    return cache(
+        lambda cell: (
+            not wanted.isdisjoint(
+                (fold(cell), fold(without_arm(cell)), cell.removesuffix(".0"), code_key(cell))
+            )
+        )
+    )

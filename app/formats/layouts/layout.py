@@ -8,7 +8,7 @@ from typing import Literal
 from app.definition import Endpoint, StudyDefinition
 from app.formats.layouts import headers
 from app.formats.layouts.headers import Header, sources
-from app.formats.mapping.units import split_header
+from app.formats.mapping.units import days_in, split_header
 from app.formats.mapping.wording import days_in_name
 from app.formats.roles.by_visit import VisitColumns
 from app.formats.roles.inactive import inactive_marks
@@ -251,10 +251,11 @@ def _find_units(layout: Layout, table: Table, header: Header, definition: StudyD
     rest = header.without(layout.positions())
     for position in values:
         is_only = len(values) == 1 or position == layout.value
-        if (found := find_unit_column(table, rest, position, is_only)) is not None:
+        if (found := find_unit_column(table, rest, position, is_only, values)) is not None:
             layout.units[position] = found
     if layout.time is not None and (found := find_unit_column(table, rest, layout.time, False)) is not None:
-        layout.units |= {} if found in layout.units.values() else {layout.time: found}
+        is_of_time = any(days_in(cell) for (cell,) in table.sample([found]))
+        layout.units |= {layout.time: found} if is_of_time and found not in layout.units.values() else {}
     if layout.value is not None and layout.value not in layout.units and layout.standard == "":
         placing = ("subject", "site", "visit", "time", "study_day", "date")
         place = [at for part in placing for at in layout.parts().get(part, ())]

@@ -1,5 +1,6 @@
 """The cells of a row that hold the endpoints' values, and bringing them all into one unit."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from app.formats.mapping.units import conversion_advice, converted, factor_to_st
 from app.formats.table import Table, fold, listed, quoted
 from app.records import MixedUnits
 
+_LIKE_A_CODE = re.compile(r"-9{2,}(?:\.0+)?")
 Units = dict[str, tuple[str, str]]  # by endpoint: the unit of its values, and the place that first gave it
 
 
@@ -143,6 +145,10 @@ class ValueColumns:
                     found[f"These values of {name} were left out ({cell.left_out})"][text] = None
                 elif cell.value is None and len(text) > 1 and not cell.withdrawn:
                     found["These cells were read as no value"][text] = None
+                elif _LIKE_A_CODE.fullmatch(text) and cell.unit is not None:
+                    found["These cells were stored as values. If they mean none, set `missing_codes`"][
+                        text
+                    ] = None
                 elif cell.value is not None and column.endpoint and (stated := cell.unit or unit):
                     if cell.unit is not None and factor_to_study(column.endpoint, stated) not in (None, 1):
                         found[f"Values of {name} were converted from"][stated] = None

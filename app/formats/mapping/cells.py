@@ -47,7 +47,9 @@ def code_key(code: str | float) -> str | float:
     if not isinstance(code, str):
         return code
     text = _tidy(code)
-    return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else fold(code)
+    return (
+        float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else re.sub(r"(?<=[<>=≤≥]) ", "", fold(code))
+    )
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

@@ -70,7 +70,7 @@ class ValueReader:
                 return Value(None, left_out=CENSORED)
             if self._censored == "limit" and limit:
                 text = limit[1]
-        number, unit = split_cell(text, endpoint)
+        number, unit = split_cell(text.removesuffix(" 00:00:00"), endpoint)  # as pandas writes 14 days
         try:
             value = parse_number(number, decimal, grouping)
         except NotANumber:

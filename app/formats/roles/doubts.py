@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 
 from app.definition import StudyDefinition
@@ -11,6 +12,7 @@ from app.formats.layouts.layout import Layout
 from app.formats.mapping.cells import NOTHING, code_key
 from app.formats.mapping.dates import date_order, parse_date
 from app.formats.mapping.units import names_unit_of
+from app.formats.mapping.wording import days_in_name
 from app.formats.table import Table, quoted, squash, words
 from app.records import DoubtfulColumn
 
@@ -20,8 +22,9 @@ NAMES_PEOPLE = re.compile(
 )
 MOST_COLUMNS = 60
 # Planned and actual times differ, but never by as much as days do from weeks.
-MOST_STRETCH = 4
+MOST_STRETCH, CLOCK_STRETCH = 4, 1.5
 LEAST_SPAN_DAYS = 7
+_UNIT_RATIOS = (7, 30.4, 365.25, 30.4 / 7)
 
 
 def check_guesses(table: Table, layout: Layout, definition: StudyDefinition) -> None:
@@ -91,17 +94,12 @@ def _check_time(table: Table, layout: Layout, time: int, rest: Header, definitio
             f"{quoted(name)} seems to be part of a date, and no time from baseline. Give the whole date a "
             "column, and name it in `columns.date`. If it is that time, name it in `columns.time`."
         )
-    order, spans = definition.date_order or date_order(row[-1] for row in rows), defaultdict(list)
-    for subject, cell, date in rows if dates else ():
-        with suppress(ValueError):
-            days = float(code_key(cell)) * layout.time_scale * definition.days_per_unit
-            spans[subject].append((parse_date(date, order), days))
-    agree = [
-        1 / MOST_STRETCH < (last[1] - first[1]) / (last[0] - first[0]) < MOST_STRETCH
-        for first, last in ((min(each), max(each)) for each in spans.values() if each)
-        if last[0] - first[0] >= LEAST_SPAN_DAYS
-    ]
-    if 2 * sum(agree) < len(agree):
+    scale = layout.time_scale * definition.days_per_unit
+    # 930 and 1015 may be times of day, which would agree with the dates as loosely as that by chance.
+    may_be_clock = all(100 <= number < 2400 and number % 100 < 60 for number in numbers)
+    stretch = CLOCK_STRETCH if may_be_clock else MOST_STRETCH
+    order = definition.date_order or date_order(row[-1] for row in rows)
+    if dates and _mostly_off(_rates(rows, lambda cell: parse_date(cell, order), scale), stretch):
         other = table.header[dates[0]]
         raise DoubtfulColumn(
             f"The dates in {quoted(other)} contradict {quoted(name)} as the time from baseline in "
@@ -109,6 +107,52 @@ def _check_time(table: Table, layout: Layout, time: int, rest: Header, definitio
             "that column, check its unit and name it in `columns.time`.",
             date=other,
         )
+    if layout.visit:
+        _check_against_names(table.sample([layout.subject, time, layout.visit[0]]), name, scale, stretch)
+
+
+def _check_against_names(rows: list[list[str]], name: str, scale: float, stretch: float) -> None:
+    stated = {visit: days_in_name(visit) for _, _, visit in rows}
+    starts = {code_key(cell) for _, cell, visit in rows if stated[visit] == (0, "") and cell not in NOTHING}
+    if squash(name) in ("day", "days") and starts == {1} and all(code_key(row[1]) != 0 for row in rows):
+        raise DoubtfulColumn(
+            f"Every baseline has {quoted(name)} 1, so it seems to be a study day. If so, name it in "
+            "`columns.study_day`. If it counts from 0, name it in `columns.time`.",
+            study_day=name,
+        )
+    rates = _rates(rows, lambda visit: (stated[visit] or (None,))[0], scale)
+    # In one or two subjects it may be a mistyped year, which is for an alert to query.
+    is_of_column = len(rates) > 2 or stretch == CLOCK_STRETCH or all(map(_is_unit_slip, rates))
+    if is_of_column and _mostly_off(rates, stretch):
+        error = DoubtfulColumn(
+            f"The visits' names contradict {quoted(name)} as the time from baseline. If it is in another "
+            f"unit, put that in its header, as in `{name} (weeks)`. To go by the names, put it in "
+            "`ignore_columns`. If it is right, name it in `columns.time`."
+        )
+        error.remedy = {"ignore_columns": [name]}
+        raise error
+
+
+def _rates(rows: list[list[str]], day_of: Callable[[str], float | None], scale: float) -> list[float]:
+    """For each subject, the days that its times span, over those that the rows' last cells span."""
+    spans = defaultdict(list)
+    for subject, time, other in rows:
+        with suppress(ValueError):
+            if (day := day_of(other)) is not None:
+                spans[subject].append((day, float(code_key(time)) * scale))
+    return [
+        (last[1] - first[1]) / (last[0] - first[0])
+        for first, last in ((min(each), max(each)) for each in spans.values() if each)
+        if last[0] - first[0] >= LEAST_SPAN_DAYS
+    ]
+
+
+def _mostly_off(rates: list[float], stretch: float) -> bool:
+    return 2 * sum(1 / stretch < rate < stretch for rate in rates) < len(rates)
+
+
+def _is_unit_slip(rate: float) -> bool:
+    return any(abs(rate / ratio - 1) < 0.1 or abs(rate * ratio - 1) < 0.1 for ratio in _UNIT_RATIOS)
 
 
 def _has_parts_of_dates(rest: Header, name: str) -> bool:

@@ -8,10 +8,14 @@ from itertools import islice
 from app.formats.layouts import headers
 from app.formats.mapping.cells import is_blank
 from app.formats.mapping.units import header_unit, is_unit
-from app.formats.table import HeaderScore, Row, Table, Variable, squash, unit_column
+from app.formats.table import HeaderScore, Row, Table, Variable, squash, unit_column, word_set
 
 MOST_HEADER_ROWS = 3
 _HAND_MADE = ("CSV", "TSV", "xlsx")
+_OF_CASTOR = word_set(
+    "institute instituteabbreviation siteabbreviation castorrecordid castorparticipantid recordcreationdate "
+    "participantcreationdate"
+)
 _SUBJECT_WORD = re.compile(r"subject|patient|participant|record|response|identif|\bid\b", re.IGNORECASE)
 _TYPE = re.compile(
     r"<\w+>|[-=_:]{2,}|char\w*|num\w*|int\w*|float|double|text|string|date\w*|units?|.*yy.*|\{\"ImportId.*",
@@ -47,6 +51,13 @@ def reframe(table: Table, score: HeaderScore) -> None:
             return islice(read(columns), extra, None)
 
         table.read = data
+
+
+def own_missing_codes(table: Table) -> list[str]:
+    """Castor, known by its columns, writes a reason for a missing number or date as one of these."""
+    if _OF_CASTOR.isdisjoint(map(squash, table.header)):
+        return []
+    return [text for code in range(95, 100) for text in (f"-{code}", f"01-01-29{code}")]
 
 
 def _describes_cells(row: list[str]) -> bool:

@@ -20,7 +20,9 @@ QUALIFIER = (
     r"(?:..|a)tpt|..(?:pos|loc|lat|spec|method|eval|cat|scat|repnum)|basetype|anl\d\dfl|"
     r"position|posture|side|eye|laterality|specimen"
 )
-_CLOCK = re.compile(r"\d{1,2}[:h]\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"\d{1,2}[:h]\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE
+)
 
 
 def find_visit(layout: "Layout", header: Header, definition: StudyDefinition, domain: str) -> None:
@@ -109,7 +111,9 @@ def _usual_time(layout: "Layout", table: Table, header: Header, definition: Stud
             continue
         cells = [cell for (cell,) in table.sample([position]) if not is_blank(cell)]
         if cells and all(map(_CLOCK.fullmatch, cells)):
-            table.notes.append(f"{quoted(header.names[position])} holds times of day, so it is not the time.")
+            table.notes.append(
+                f"{quoted(header.names[position])} goes by the clock or the week, so it is not the time."
+            )
         elif cells and all(is_date(cell) for cell in cells):
             layout.date = layout.date or [position]
         elif 2 * sum(cell[0].isalpha() for cell in cells) > len(cells):

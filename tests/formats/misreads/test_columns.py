@@ -39,6 +39,8 @@ def test_raves_site_is_its_number_and_not_its_database_key():
         lines("subject,BRTHDAT,LBDAT,weight", "P1,1960-02-01,04-JAN-2027,70", "P1,1960-02-01,18-JAN-2027,71"),
         lines("subject,ICDAT,QSDAT,weight", "P1,2027-01-01,2027-01-04,70", "P1,2027-01-01,2027-01-18,71"),
         lines("subject,time,weight", "P1,2027-01-04,70", "P1,2027-01-18,71"),
+        lines("subject,date,day,weight", "P1,2027-01-04,Monday,70", "P1,2027-01-18,Monday,71"),
+        lines("subject,time,weight", "P1,0 days,70", "P1,14 days 00:00:00,71"),
         lines("subject,time,weight", "P1,Baseline,70", "P1,Week 2,71"),
     ],
 )
@@ -52,11 +54,20 @@ def test_the_time_comes_from_the_column_that_holds_it(file):
         (lines("subject,years,weight", "P1,2026,70", "P1,2027,71"), "part of a date"),
         (lines("subject,day,month,year,weight", "P1,4,1,2027,70", "P1,2,3,2027,71"), "part of a date"),
         (lines("subject,time,date,weight", "P1,0,2027-01-04,70", "P1,56,2027-03-01,71"), "contradict"),
+        (lines("subject,time,date,weight", "P1,930,2027-01-04,70", "P1,945,2027-03-01,71"), "contradict"),
+        (lines("subject,time,visit,weight", "P1,0,Baseline,70", "P1,28,Week 4,71"), "names contradict"),
+        (lines("subject,day,visit,weight", "P1,1,Baseline,70", "P1,29,Week 4,71"), "`columns.study_day`"),
         (lines("subject,visit,date,weight", "P1,A,2027-06-01,70", "P1,B,2027-06-01,71"), "at one time"),
     ],
 )
 def test_a_time_that_the_data_contradict_is_refused(file, cause):
     assert cause in refusal(file, endpoints=weight())
+
+
+def test_one_subjects_odd_time_is_left_for_an_alert():
+    assert (
+        weights(read(lines("subject,visit,time,weight", "P1,Baseline,0,70", "P1,Week 4,56,71")))[1][1] == 56
+    )
 
 
 def test_sites_that_each_number_their_own_subjects_are_not_merged():

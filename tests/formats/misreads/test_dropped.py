@@ -56,7 +56,7 @@ def test_a_column_at_an_unknown_time_is_refused_until_the_study_settles_it():
 def test_a_censored_result_is_refused_coded_or_counted():
     assert "'<0.01' is not a number" in refusal(LABS, endpoints=TSH)
     assert [value for *_, value in weights(read(LABS, endpoints=TSH, censored="limit"))] == [2.4, 0.01, 100]
-    coded = read(LABS, endpoints=[TSH[0] | {"codes": {"<0.01": 0.005}}], censored="skip")
+    coded = read(LABS, endpoints=[TSH[0] | {"codes": {"< 0.01": 0.005}}], censored="skip")
     assert [value for *_, value in weights(coded)] == [2.4, 0.005]
     assert coded.skipped == {"censored result": 1}
 

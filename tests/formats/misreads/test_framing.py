@@ -15,6 +15,7 @@ FRAMED = {
     "types": lines(HEADER, "char,char,num", *ROWS),
     "units": lines(f"{HEADER},note", ",,kg,if any", *(f"{row}," for row in ROWS)),
     "rule": lines(HEADER, "-------,-----,------", *ROWS),
+    "pages": lines(HEADER, ROWS[0], "Page 1 of 2", f"\f{HEADER}", ROWS[1]),
     "end mark": lines(HEADER, *ROWS, "EOF"),
     "footer": lines(HEADER, *ROWS, "", "(2 rows affected)", "*** End of report ***"),
     "inactive": lines(f"{HEADER},RecordActive", f"{ROWS[0]},1", "P1,Week 2,17,0", f"{ROWS[1]},1"),

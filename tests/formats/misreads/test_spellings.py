@@ -65,6 +65,15 @@ def test_a_date_that_lost_its_format_is_still_one(serial):
     assert [(visit.date, visit.time) for visit in reading.visits] == [("2026-03-04", 0), ("2026-03-18", 2)]
 
 
+def test_castors_codes_are_no_values_and_elsewhere_such_a_number_is_noted():
+    assert read(lines("subject,institute,week,weight", "P1,Leeds,0,70", "P1,Leeds,2,-96")).skipped == {
+        "no value": 1
+    }
+    assert any(
+        "`missing_codes`: '-999'" in note for note in read(lines("subject,week,weight", "P1,0,-999")).notes
+    )
+
+
 def test_an_id_that_a_spreadsheet_rounded_is_refused():
     assert "rounded number" in refusal(lines("subject,week,weight", "1.00123E+11,0,70"))
 

@@ -28,6 +28,8 @@ def with_unit(event, oid):
 MIXED = {
     "beside": [lines("subject,week,weight,weight_unit", "P1,0,70,kg", "P1,1,142,lb")],
     "plainly named": [lines("subject,week,weight,Units,easi", "P1,0,70,KG,3", "P1,1,142,lbs,2")],
+    "oddly named": [lines("subject,week,weight,Measured in,sex", "P1,0,70,kg,M", "P1,1,142,lb,M")],
+    "before": [lines("subject,week,unit,weight,easi", "P1,0,kg,70,3", "P1,1,lb,142,2")],
     "long": [lines("subject,week,test,result,unit", "P1,0,weight,70,kg", "P1,1,weight,142,lb")],
     "sdtm": [lines("USUBJID,VSTESTCD,VSORRES,VSORRESU,VSDY", "P1,WEIGHT,70,kg,1", "P1,WEIGHT,142,LB,8")],
     "an item": [

@@ -113,6 +113,8 @@ GUESSED = {
         "ItemName",
         WEEKS,
     ),
+    "names against a time": (table(WHO, time=lambda v: v["week"], visit=named), "`ignore_columns`", WEEKS),
+    "study days": (table(WHO, day=lambda v: 7 * v["week"] + 1, visit=named), "`columns.study_day`", DAYS),
     "numbered visits": (table(WHO, visit=lambda v: f"V{3 * nth(v)}"), "their order", [0, 1, 2, 3]),
     "periods": (table(WHO, period=nth), "period", [0, 1, 2, 3]),
     "a last visit": (
