@@ -9,6 +9,16 @@
 from app.definition import StudyDefinition
 from app.formats.proposal.results import Proposal
 from app.scan.library import propose, scan
-from app.scan.results import Scan, ScanError, SiteRisk, Suspect
+from app.scan.results import DuplicatePair, Scan, ScanError, SiteRisk, Suspect
 
-__all__ = ["Proposal", "Scan", "ScanError", "SiteRisk", "StudyDefinition", "Suspect", "propose", "scan"]
+__all__ = [
+    "DuplicatePair",
+    "Proposal",
+    "Scan",
+    "ScanError",
+    "SiteRisk",
+    "StudyDefinition",
+    "Suspect",
+    "propose",
+    "scan",
+]

@@ -10,7 +10,7 @@ import typer
 from rich.padding import Padding
 
 from app.cli.common import console, fail, progress_bar
-from app.console.phrases import estimate, percent
+from app.console.phrases import chance, estimate, percent
 from app.formats.proposal.settings import parse_settings
 from app.records import UnreadableFile
 from app.scan.choices import choices
@@ -132,7 +132,18 @@ def _show_result(result: Scan, material: Material, top: int) -> None:
         if remarks := [*remarks, *dict.fromkeys(each.hint for each in finding.suspects if each.hint)]:
             _print_indented(" ".join(remarks), 6)
     console.print()
-    flagged = [f"{site.site}: {' '.join(site.reasons)}" for site in result.sites if site.status == "flagged"]
+    flagged = [
+        f"{site.site}: {' '.join(site.reasons)}"
+        for site in (*result.sites, *result.countries)
+        if site.status == "flagged"
+    ]
     _print_section("Sites", flagged or [f"None of the {len(result.sites)} is flagged."] * bool(result.sites))
+    _print_section(
+        "Possible duplicates",
+        [
+            f"{' and '.join(each.subjects)} ({chance(each.probability)}): {each.reason}."
+            for each in result.duplicates[:MOST_NAMES]
+        ],
+    )
     _print_section("Notes", [note for note in result.notes if note not in material.notes])
     console.print(result.summary())

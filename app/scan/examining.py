@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_limits
 from app.console import phrases
 from app.definition import StudyDefinition
 from app.formats.table import listed
-from app.scan.results import Finding, Scan, ScanError, SiteRisk, Suspect
+from app.scan.results import Finding, Scan, ScanError, Suspect
+from app.scan.site_risks import assess
 from app.scan.sources import Material
 from app.services.alerts.docket import Docket
 from app.services.errors import Refusal
@@ -17,19 +18,17 @@ from app.services.review.views import Alert, unsaved_alert_views
 from app.services.screening.examiner import Examiner
 from app.services.screening.rejudging import rejudge
 from app.services.studies.merging import merged_subjects
-from app.services.studies.series import baseline_visits, course_of
+from app.services.studies.series import baseline_visits
 from app.services.studies.subjects import subject_view
 from app.stats.model.fitted import Model
 from app.stats.model.training import MIN_MEASURED
-from app.stats.screening.sweep import innovations
-from app.stats.sites import assess_sites
 from app.store.schema.tables import now
 from app.store.studies import Study
 from app.store.subjects import Subject
 from worker.fitting.fit import TooLittleData, fit_model
 
 Progress = Callable[[float, str], None]
-FITTED, SWEPT = 0.6, 0.85  # of the progress
+FITTED, SWEPT = 0.65, 0.9  # of the progress
 # A small or clean trial may have no alert at all, though some of its visits are still likelier to be wrong.
 LEAST_LISTED, LOWER_LEVELS = 10, (0.8, 0.5)
 
@@ -50,8 +49,8 @@ def examine(material: Material, seed: int, progress: Progress) -> Scan:
             progress(FITTED + (SWEPT - FITTED) * done / len(subjects), "Checking each visit")
             findings += _sweep(study, model, subject)
         findings += _next_likeliest(study, model, subjects, findings)
-        progress(SWEPT, "Comparing the sites")
-        sites = _assess_sites(subjects, definition, model)
+        progress(SWEPT, "Comparing sites and subjects")
+        sites, countries, duplicates = assess(subjects, definition, model)
     findings.sort(key=_rank)
     progress(1.0, "Done")
     return Scan(
@@ -62,6 +61,8 @@ def examine(material: Material, seed: int, progress: Progress) -> Scan:
         sum(len(subject.visits) for subject in subjects),
         findings,
         sites,
+        countries,
+        duplicates,
         [*material.notes, *notes],
     )
 
@@ -153,16 +154,3 @@ def _suspects(alert: Alert, definition: StudyDefinition) -> tuple[Suspect, ...]:
         )
 
     return tuple(map(suspect, alert.suspects)) or (suspect(None),)
-
-
-def _assess_sites(subjects: Sequence[Subject], definition: StudyDefinition, model: Model) -> list[SiteRisk]:
-    courses = [course_of(subject, definition, model) for subject in subjects if subject.site]
-    if len({course.site for course in courses}) < 2:
-        return []
-    results = assess_sites(model.scales, courses, [innovations(model, c) for c in courses], definition.level)
-    sites = [
-        SiteRisk(each.site, each.subjects, each.visits, each.status, each.score, tuple(each.reasons))
-        for each in results
-        if each.site
-    ]
-    return sorted(sites, key=lambda site: (site.status != "flagged", site.score is None, -(site.score or 0)))

@@ -57,9 +57,12 @@ def as_workbook(scan: Scan) -> bytes:
     book = Workbook()
     book.remove(book.active)
     _add_sheet(book, "Suspects", COLUMNS, _rows(scan))
-    if scan.sites:
-        sites = [(*astuple(site)[:-1], " ".join(site.reasons)) for site in scan.sites]
-        _add_sheet(book, "Sites", ("site", "subjects", "visits", "status", "score", "reasons"), sites)
+    for title, kind, risks in (("Sites", "site", scan.sites), ("Countries", "country", scan.countries)):
+        if rows := [(r.site, r.subjects, r.visits, r.status, r.score, " ".join(r.reasons)) for r in risks]:
+            _add_sheet(book, title, (kind, "subjects", "visits", "status", "score", "reasons"), rows)
+    if pairs := [(*each.subjects, *each.sites, each.probability, each.reason) for each in scan.duplicates]:
+        header = ("subject", "other_subject", "site", "other_site", "probability", "reason")
+        _add_sheet(book, "Duplicates", header, pairs)
     sections = choices(scan.definition, scan.proposal) | {"Notes": list(scan.notes)}
     lines = [(heading, line) for heading, own in sections.items() for line in own]
     _add_sheet(book, "How it was read", ("about", "note"), [("Source", scan.source), *lines])

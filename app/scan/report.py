@@ -9,6 +9,7 @@ from app.console import phrases
 from app.console.plots.trajectory import TrajectoryPlot, alert_plots
 from app.scan.choices import choices
 from app.scan.results import Finding, Scan
+from app.services.monitoring.site_plot import site_plot
 
 _STYLES = ("console.css", "plots.css")
 
@@ -22,7 +23,7 @@ def render_report(scan: Scan) -> bytes:
         lstrip_blocks=True,
     )
     environment.filters.update(phrases.FILTERS)
-    environment.globals.update(words=phrases)
+    environment.globals.update(words=phrases, site_plot=site_plot)
     return (
         environment.get_template("report.html")
         .render(

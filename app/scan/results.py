@@ -15,6 +15,8 @@ from app.services.studies.subjects import SubjectView
 if TYPE_CHECKING:
     import pandas
 
+    from app.stats.sites.evidence import Plot
+
 
 class ScanError(ValueError):
     """The data cannot be scanned. The message gives the cause and, where there is one, the fix."""
@@ -43,7 +45,7 @@ class Suspect:
 
 @dataclass(frozen=True)
 class SiteRisk:
-    """A site beside the others. `score` runs from 0 to 100, and is None for a site with too little data."""
+    """A site or country beside the others. `score` runs from 0 to 100, and is None with too little data."""
 
     site: str
     subjects: int
@@ -51,6 +53,17 @@ class SiteRisk:
     status: Literal["ok", "watch", "flagged", "too_few"]
     score: float | None
     reasons: tuple[str, ...]
+    plots: tuple["Plot", ...] = field(default=(), repr=False, compare=False)  # one for each reason
+
+
+@dataclass(frozen=True)
+class DuplicatePair:
+    """Two subjects who may be one person, or whose records may be copies."""
+
+    subjects: tuple[str, str]
+    sites: tuple[str | None, str | None]
+    probability: float
+    reason: str
 
 
 COLUMNS = tuple(each.name for each in fields(Suspect))
@@ -70,7 +83,8 @@ class Scan(Sequence[Suspect]):
     """The suspects, likeliest first, with how they were found.
 
     `definition` is the study as it was scanned. `proposal` says why, and is None if a definition was given.
-    `sites` has the most suspicious first. `notes` say what was assumed, skipped or not checked.
+    `sites`, `countries` and `duplicates` have the most suspicious first.
+    `notes` say what was assumed, skipped or not checked.
     """
 
     source: str
@@ -80,6 +94,8 @@ class Scan(Sequence[Suspect]):
     visits: int
     findings: Sequence[Finding]
     sites: Sequence[SiteRisk]
+    countries: Sequence[SiteRisk]
+    duplicates: Sequence[DuplicatePair]
     notes: Sequence[str]
     _suspects: list[Suspect] = field(init=False, compare=False)
 

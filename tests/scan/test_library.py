@@ -6,9 +6,12 @@ import sys
 from dataclasses import replace
 
 import openpyxl
+import pandas as pd
 import pytest
 
 import visitscreen
+from app.stats.simulation import eczema_trial
+from app.stats.simulation.planting import plant_bad_site
 from tests.scan.helpers import WRONG
 from tests.support.api import STUDY, items, ok
 from tests.support.jobs import run_queued
@@ -100,6 +103,25 @@ def test_a_given_study_checks_its_ranges_and_times(frame, tmp_path):
     assert (late.visit, late.time, late.value) == ("W2", 54, None)
     scan.save(tmp_path / "s.html")
     assert (tmp_path / "s.html").read_text("utf-8").count('<svg class="plot"') == len(scan)
+
+
+@pytest.mark.slow
+def test_a_bad_site_and_a_copied_subject_are_reported(tmp_path):
+    trial = plant_bad_site(eczema_trial(4, 48, 4), "S01", "copied", 1)
+    rows = [(subject, site, time, *values) for subject, site, time, values in trial.rows()]
+    original = max(
+        {row[0] for row in rows if row[1] == "S02"}, key=lambda name: (sum(r[0] == name for r in rows), name)
+    )
+    rows += [("<COPY>", "S03", *row[2:]) for row in rows if row[0] == original]
+    frame = pd.DataFrame(rows, columns=["subject", "site", "week", "easi", "iga", "scorad"])
+    scan = visitscreen.scan(frame, settings={"countries": {"S01": "A", "S02": "A", "S03": "B", "S04": "B"}})
+    assert (scan.sites[0].site, scan.sites[0].status, len(scan.countries)) == ("S01", "flagged", 2)
+    assert set(scan.duplicates[0].subjects) == {original, "<COPY>"}
+    scan.save(tmp_path / "s.html")
+    page = (tmp_path / "s.html").read_text("utf-8")
+    assert 'class="strip"' in page and 'id="countries"' in page and "&lt;COPY&gt;<small>Site S03" in page
+    scan.save(tmp_path / "s.xlsx")
+    assert {"Countries", "Duplicates"} < set(openpyxl.load_workbook(tmp_path / "s.xlsx").sheetnames)
 
 
 def test_an_index_with_names_is_read_as_columns(frame):
