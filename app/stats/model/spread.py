@@ -91,9 +91,9 @@ def fit_spread(
                 log_weights[1][cells] = np.log(own.weights / own.component_sds)
                 scores[1][cells] = (z[seen, None] - own.means) / own.component_sds
         both = np.array([informative, informative])
-        alone, row, endpoint = both.nonzero()
+        alone, rows, endpoint = both.nonzero()
         counts = np.where(alone, ALONE_SHARE, 1 - ALONE_SHARE)
-        data = doubts, log_weights[both], scores[both], tables[row, endpoint], endpoint, counts
+        data = doubts, log_weights[both], scores[both], tables[rows, endpoint], endpoint, counts
         position = minimize(
             _cost, position, data, "L-BFGS-B", jac=True, options={"maxiter": 35, "ftol": 1e-7}
         ).x
