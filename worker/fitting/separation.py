@@ -5,6 +5,7 @@ to find. So classes are sought again under a narrowed process, which is then ref
 (stochastic EM). That stands only if it explains the data clearly better.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,9 +27,9 @@ NARROWING = np.array([1, 0.1, 0.1, 0.1, 0.5, 1])  # of each term's variance
 ROUNDS = 2
 STARTS = 3
 ITERATIONS = 12
-MIN_SUBJECTS = 50
+MIN_SUBJECTS = 50  # with two follow-ups: at one, a class cannot be told from the shape of the noise
 MAX_ENDPOINTS = 8
-MIN_GAIN = 0.03  # nats a visit, on top of one for each of the curves' parameters
+MIN_GAIN = 0.03  # nats a visit, on top of BIC's price for two parameters a curve
 
 
 def separated(
@@ -44,12 +45,12 @@ def separated(
         return _refitted(
             program, estimator, draw, _weigh(draw, previous.design, training)[1], rng, 2 * ITERATIONS
         )
-    followed = sum(len(subject.times) > 0 for subject in training.subjects)
+    followed = sum(len(subject.times) > 1 for subject in training.subjects)
     if program.classes == 1 or program.endpoints > MAX_ENDPOINTS or followed < MIN_SUBJECTS:
         return program
 
-    plain = _at_mode(program, rng)[1]
-    needed = plain + MIN_GAIN * count_visits(training.subjects) + program.endpoints * program.classes
+    price = math.log(followed) * program.endpoints * program.classes
+    needed = _at_mode(program, rng)[1] + MIN_GAIN * count_visits(training.subjects) + price
     narrowed = replace(design.process, term_covs=design.process.term_covs * NARROWING[:, None, None])
     trial = Classes(
         replace(training, design=replace(design, process=narrowed)), program.classes, distinct=True
