@@ -124,6 +124,7 @@ MOVED = {
     "app.stats.sites.comparison:ORDINARY_MEAN_SQUARE": "app.stats.sites.released",
     "app.stats.sites.comparison:ESTIMATE_EFFICIENCY": "app.stats.sites.released",
     "app.stats.sites.comparison:compare_sites": "app.stats.sites.released",
+    "app.stats.sites.measures": "app.stats.sites.measures.subjects",
     "app.stats.sites.measures:VISITS_FOR_A_CURVE": "app.stats.sites.released",
     "app.stats.sites.measures:MIN_COUPLING": "app.stats.sites.released",
     "app.stats.sites.measures:MIN_COUPLED_VISITS": "app.stats.sites.released",

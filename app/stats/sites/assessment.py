@@ -11,7 +11,7 @@ from app.stats.sites.conclusion import FALSE_DISCOVERY_RATE, SiteAssessment, con
 from app.stats.sites.duplicates import Duplicate, find_duplicates
 from app.stats.sites.duplicates.at_sites import duplicates_at_sites
 from app.stats.sites.evidence import Evidence, Standpoint
-from app.stats.sites.measures import measure_subjects
+from app.stats.sites.measures.subjects import measure_subjects
 from app.stats.sites.surprises import doubtful_below, surprises
 from app.stats.sites.table import VisitTable
 from app.stats.sites.testing import Examination

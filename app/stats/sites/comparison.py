@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from app.stats.sites.scores import CLIP
+from app.stats.sites.measures.scores import CLIP
 from app.stats.sites.spreads import SPREADS
 from app.stats.sites.table import ratio
 from app.stats.types import Array

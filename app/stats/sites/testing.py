@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from app.stats.sites.catalogue import ALLOWANCES, SITE_TESTS, SiteTest
 from app.stats.sites.comparison import Comparison, Means, Tallies
-from app.stats.sites.measures import Measure
+from app.stats.sites.measures.subjects import Measure
 from app.stats.sites.spreads import Key, priors
 from app.stats.sites.table import ratio
 from app.stats.types import Array

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from app.stats.sites.comparison import COUNTRY_SPREADS, Comparison, Means, Tallies
+from app.stats.sites.measures.scores import standardise
 from app.stats.sites.released import compare_sites
-from app.stats.sites.scores import standardise
 from app.stats.sites.spreads import SPREADS, priors
 from app.stats.sites.testing import combine
 

@@ -9,7 +9,7 @@ from scipy import special, stats
 from app.stats.sites.catalogue import SITE_TESTS
 from app.stats.sites.comparison import MIN_OTHER_SUBJECTS, MIN_SUBJECTS
 from app.stats.sites.duplicates.pairs import Duplicate
-from app.stats.sites.measures import Measure
+from app.stats.sites.measures.subjects import Measure
 from app.stats.sites.testing import Result
 from app.stats.types import Array
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from app.stats.gaussian import student_constant
-from app.stats.sites.rounding import is_multiple, off_the_bounds, round_units
+from app.stats.sites.measures.rounding import is_multiple, off_the_bounds, round_units
 from app.stats.sites.table import VisitTable, correlations, ratio, row_mean
 from app.stats.types import Array, Scale
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.stats.sites.inflation import inflation_evidence
-from app.stats.sites.rounding import is_multiple, off_the_bounds, round_units
-from app.stats.sites.scores import CLIP, explained_by_others, standardise
+from app.stats.sites.measures.inflation import inflation_evidence
+from app.stats.sites.measures.rounding import is_multiple, off_the_bounds, round_units
+from app.stats.sites.measures.scores import CLIP, explained_by_others, standardise
 from app.stats.sites.table import VisitTable, ratio, row_mean
 from app.stats.types import Array, Scale
 
