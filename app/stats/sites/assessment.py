@@ -86,7 +86,7 @@ def assess_study(
             view = _among_its_like(site, site_of, land_of, examination.trusted, by_site[site].country)
             by_site[site] = conclude(by_site[site], site, outcome, view, scales, labels)
         named = np.array([land is not None for land in lands])
-        if named.sum() > 1:
+        if measures and named.sum() > 1:
             outcome = examination.countries(named)
             for land in np.flatnonzero(~np.isnan(outcome.p_values)).tolist():
                 own = land_of == land
@@ -132,8 +132,10 @@ def _among_its_like(
     site: int, site_of: Array, land_of: Array, trusted: Array, country: str | None
 ) -> Standpoint:
     own = site_of == site
+    wider = Standpoint(own, ~own, site_of, "at other sites")
     others = ~own & trusted[site_of]
-    compatriots = others & (land_of == land_of[own][0])
-    if country and compatriots.sum() >= MIN_OTHER_SUBJECTS:
-        return Standpoint(own, compatriots, site_of, f"at other sites in {country}")
-    return Standpoint(own, others, site_of, "at other sites")
+    if country is None:
+        return replace(wider, others=others, wider=wider)
+    return Standpoint(
+        own, others & (land_of == land_of[own][0]), site_of, f"at other sites in {country}", wider
+    )

@@ -17,7 +17,7 @@ NEARLY_AS_STRONG = 3.0  # times the strongest result's q-value, for a further re
 MANY_ENDPOINTS = 5  # from this many, a reason says how widely its test fails
 CLEAR_ALONE = 0.001  # the p-value from which a further endpoint counts among those
 BORNE_OUT = 0.5  # of an indirect measure's deviate, which a plain one must reach for it to be quoted
-UNRIVALLED = 30.0
+UNRIVALLED = 30.0  # times stronger than the rest, it is quoted anyway
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,8 @@ def conclude(
         result = outcome.results[index]
         test, endpoint, is_first = result.test, result.measure.endpoint, result.test.name not in said
         if is_first or failed:
-            what, labels = (
-                None if endpoint is None else scales[endpoint].name,
-                names if is_first and failed else None,
-            )
+            what = None if endpoint is None else scales[endpoint].name
+            labels = names if is_first and failed else None
             evidence.append(describe(result, view, what, float(result.p_values[site]), own_q, labels))
         if is_first and failed:
             extent = f" in {extents[test.name]} endpoints" if extents[test.name] >= MANY_ENDPOINTS else ""
@@ -112,9 +110,7 @@ def _findings(outcome: Outcome, site: int) -> list[tuple[float, int]]:
 def _score(p_value: float, q_values: Array, flagged: bool) -> float:
     """50 at the p-value that a flag takes in this study."""
     flags, tested = np.sum(q_values <= FALSE_DISCOVERY_RATE), np.sum(~np.isnan(q_values))
-    surprise, needed = (
-        abs(np.log(p_value)),
-        -np.log(FALSE_DISCOVERY_RATE * (flags or 1 / FIRST_FLAG) / tested),
-    )
+    surprise = abs(np.log(p_value))
+    needed = -np.log(FALSE_DISCOVERY_RATE * (flags or 1 / FIRST_FLAG) / tested)
     score = round(float(100 * surprise / (surprise + needed)), 1)
     return max(score, 50.0) if flagged else min(score, 49.9)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.stats.sites.comparison import MIN_SUBJECTS
+from app.stats.sites.comparison import MIN_OTHER_SUBJECTS, MIN_SUBJECTS
 from app.stats.sites.table import ratio
 from app.stats.sites.testing import Result
 from app.stats.types import Array
@@ -45,6 +45,7 @@ class Standpoint:
     others: Array
     group_of: Array  # each subject's site, or country
     elsewhere: str  # as in "at other sites"
+    wider: "Standpoint | None" = None  # for a measure that too few of `others` have
 
 
 def describe(
@@ -57,6 +58,8 @@ def describe(
 ) -> Evidence:
     """With the subjects' `names`, the evidence has a plot."""
     measure = result.measure
+    if view.wider and np.sum(view.others & ~np.isnan(measure.scores)) < MIN_OTHER_SUBJECTS:
+        view = view.wider
     weights = np.ones(len(measure.scores)) if measure.weights is None else measure.weights
 
     def average(values: Array, among: Array) -> float:

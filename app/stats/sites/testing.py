@@ -21,7 +21,7 @@ FIRST_FLAG = 2.5
 SUSPECT = 0.15  # the q-value at which a site stops being a yardstick for the others
 MAX_SUSPECTS = 0.25  # of the sites
 CREDIBLE = 10.0  # a site's fault is half believed at a p-value of 1 over this many times the sites
-KNOWN_FAULT_SHARE = 0.6
+KNOWN_FAULT_SHARE = 0.6  # of a site's allowance, at most, for the faults that other sites have
 
 
 @dataclass(frozen=True)
@@ -74,14 +74,11 @@ class Examination:
         """After `sites`. A country's mean is as uncertain as its few sites make it."""
         members, countries = np.eye(len(named))[self._country_of] * named, {}
         for key, found in self._means.items():
-            weights = np.nan_to_num(1 / (found.variances + self._spreads[key][:, None] ** 2)) * ~np.isnan(
-                found.means
-            )
+            variances = found.variances + self._spreads[key][:, None] ** 2
+            weights = np.where(np.isnan(found.means), 0, 1 / variances)
             totals = np.where(self._tallies[key].enough(members), weights @ members, 0)
-            means = Means(
-                ratio((weights * np.nan_to_num(found.means)) @ members, totals), ratio(np.ones(1), totals)
-            )
-            countries[key] = means
+            sums = (weights * np.nan_to_num(found.means)) @ members
+            countries[key] = Means(ratio(sums, totals), ratio(np.ones(1), totals))
         return self._outcome(_compare(countries, named, np.zeros(len(named), dtype=int))[0], [])
 
     def _sites_against(self, trusted: Array, duplicates: Result) -> Outcome:
@@ -139,14 +136,14 @@ def _shares(results: list[Result]) -> Array:
 
 def _toward_known_faults(shares: Array, results: list[Result]) -> Array:
     """A fault that one site has is likelier at a second, so its test gets more of the others' allowance."""
-    p_values, deviates = (
-        np.array([getattr(result, name) for result in results]) for name in ("p_values", "deviates")
-    )
+    p_values = np.array([result.p_values for result in results])
+    deviates = np.array([result.deviates for result in results])
     strengths = np.nan_to_num(shares / np.maximum(p_values, 1e-100))
     blame = strengths / (strengths.sum(axis=0) + CREDIBLE * max(int(shares.any(axis=0).sum()), 1))
     elsewhere = np.zeros(shares.shape)
     for side in (deviates > 0, deviates <= 0):
         elsewhere += side * np.maximum((blame * side).sum(axis=1, keepdims=True) - blame, 0)
+    # A fault has one direction, in which a two-sided p-value is twice too large.
     either = np.array([[2.0 if result.test.direction == "either" else 1.0] for result in results])
     total = (blame.sum(axis=1, keepdims=True) - blame).clip(0).sum(axis=0)
     moved = KNOWN_FAULT_SHARE / np.maximum(total, 1)

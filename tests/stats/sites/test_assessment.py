@@ -277,6 +277,14 @@ def test_a_site_is_set_against_its_country_and_a_country_against_the_others():
     assert not {"S01", "S02"} & {each.site for each in pair.sites if each.status == "flagged"}
 
 
+def test_a_site_whose_compatriots_lack_an_endpoint_is_set_against_everyone():
+    trial = edit_series(edit_series(CLINIC, BAD, one_spike), "S04", lambda series, _: series.fill(np.nan))
+    countries = {site_name(number): "A" if number in (2, 3) else "B" for number in range(12)}
+    found = assess_study(trial.scales, trial.courses, unscreened(trial.courses), 0.95, countries).sites[0]
+    texts = [item.text for item in found.evidence if item.endpoint == "reading1"]
+    assert found.site == BAD and texts and not any("sites in A" in text for text in texts)
+
+
 @pytest.mark.slow
 def test_one_bad_endpoint_among_a_hundred_is_found():
     trial = clinic_trial(5, endpoints=100, differences=Differences(late=0))
