@@ -50,4 +50,4 @@ def read_companion(table: Table, definition: StudyDefinition, found: Observation
 def _account(table: Table, read_as: Literal["subjects", "events"], **parts: int | None) -> TableAccount:
     columns = {part: [table.header[at]] for part, at in parts.items() if at is not None}
     unread = [name for at, name in enumerate(table.header) if name and at not in parts.values()]
-    return TableAccount(table.name, read_as, columns=columns, unread=unread)
+    return TableAccount(table.name, read_as, sum(1 for _ in table.read([0])), columns, unread=unread)

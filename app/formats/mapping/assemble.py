@@ -9,7 +9,7 @@ from app.formats.mapping.cells import check_name
 from app.formats.mapping.visit_names import Schedule, at_time, is_lettered
 from app.formats.mapping.visit_times import Timer
 from app.formats.mapping.visits import Draft, combine, group_visits
-from app.formats.table import listed, quoted
+from app.formats.table import fold, listed, quoted
 from app.records import Clearing, Reading, UnknownTimes, UnreadableFile, VisitRecord
 
 UNTIMED = "no date or study day"
@@ -40,15 +40,27 @@ class Assembler:
             self._add_subject(subject)
         if self.first_untimed and not reading.visits:
             raise self.first_untimed
+        self._respell_sites()
         reading.skipped = dict(Counter(reading.skipped) + found.skipped)
         reading.notes += [note for source, note in _INFERENCES.items() if self.timer.used[source]]
         reading.notes += [
             f"{remark}: {listed(dict.fromkeys(cases), 5)}." for remark, cases in self.remarks.items()
         ]
 
+    def _respell_sites(self) -> None:
+        """`York`, `YORK` and `York.` are one site, spelled as most of its visits have it."""
+        usual: dict[str, str] = {}
+        counts = Counter(record.site for record in self.reading.visits if record.site)
+        spelled = {site: usual.setdefault(_site_key(site), site) for site, _ in counts.most_common()}
+        if others := [site for site, kept in spelled.items() if site != kept]:
+            self.remarks["These were taken for other spellings of a site"] = others
+            for record in self.reading.visits:
+                record.site = record.site and spelled[record.site]
+
     def _add_subject(self, subject: str) -> None:
         observations = self.found.by_subject.pop(subject)  # freed as the records grow
-        sites = list(dict.fromkeys(each.label.site for each in observations if each.label.site))
+        named = dict.fromkeys(each.label.site for each in observations if each.label.site)
+        sites = list({_site_key(site): site for site in named}.values())
         site = sites[0] if sites else self.found.sites.get(subject)
         drafts = group_visits(subject, observations, self.schedule, self.repeats)
         self.timer.assign(drafts, self.found.baseline_dates.get(subject))
@@ -117,6 +129,10 @@ class Assembler:
         self.first_untimed = self.first_untimed or _untimed(subject, name, draft)
         self.found.skipped[UNTIMED] += rows
         self.remarks.setdefault("These subjects have values with no date or study day", []).append(subject)
+
+
+def _site_key(site: str) -> str:
+    return fold(site).rstrip(".")
 
 
 def _identify(drafts: list[Draft]) -> list[tuple[str | None, Draft]]:

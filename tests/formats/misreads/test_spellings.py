@@ -74,6 +74,13 @@ def test_castors_codes_are_no_values_and_elsewhere_such_a_number_is_noted():
     )
 
 
+def test_a_site_that_is_spelled_two_ways_is_one():
+    sites = ["YORK", "York", "York", "York.", "07", "7"]
+    reading = read(lines("subject,site,week,weight", *(f"P{n},{site},0,70" for n, site in enumerate(sites))))
+    assert [visit.site for visit in reading.visits] == [*["York"] * 4, "07", "7"]
+    assert any("spellings of a site: 'YORK', 'York.'" in note for note in reading.notes)
+
+
 def test_an_id_that_a_spreadsheet_rounded_is_refused():
     assert "rounded number" in refusal(lines("subject,week,weight", "1.00123E+11,0,70"))
 
