@@ -1,6 +1,9 @@
 """Sites, countries and duplicates, from the worker's assessment to the replies and the pages."""
 
+import io
+import json
 import re
+import zipfile
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -102,6 +105,18 @@ def test_a_reader_of_some_sites_sees_nothing_of_the_others(client, visitor, asse
     sign_in(visitor, key)
     assert visitor.get(f"{HOME}/pair?first={names(ACROSS)[0]}&second={names(ACROSS)[1]}").status_code == 404
     assert "Other sites" not in visitor.get(f"{HOME}/site?name=S02").text
+
+
+def test_the_archive_holds_the_pairs_and_the_countries(client, assessed):
+    archive = zipfile.ZipFile(io.BytesIO(client.get(f"{PATH}/archive").content))
+
+    def lines(name):
+        return [json.loads(line) for line in archive.read(f"{name}.jsonl").splitlines()]
+
+    name_of = {each["id"]: each["name"] for each in lines("subjects")}
+    kept = [sorted([name_of[each["first_id"]], name_of[each["second_id"]]]) for each in lines("duplicates")]
+    assert sorted(kept) == sorted([names(WITHIN), names(ACROSS)])
+    assert {each["result"]["site"] for each in lines("country_assessments")} == {"Peru", "<Chile>"}
 
 
 def test_a_plot_stands_alone_and_keeps_text_as_text():

@@ -29,6 +29,8 @@ TABLES = {
     "alert_history": "Every step of every alert",
     "events": "The study's audit events as they were stored",
     "site_assessments": "Every assessment of every site",
+    "country_assessments": "The last assessment of each country",
+    "duplicates": "The pairs that were last listed as duplicates, by their `id` in subjects.jsonl",
     "jobs": "Refits, sweeps and site assessments, with their outcomes",
 }
 OTHER_FILES = {

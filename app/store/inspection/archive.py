@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from app.store.audit import actor_name
 from app.store.schema.alerts import alert_steps, alerts
+from app.store.schema.monitoring import country_assessments, duplicates
 from app.store.schema.tables import (
     definitions,
     events,
@@ -32,6 +33,8 @@ _OF_STUDY = {
     "subjects": subjects,
     "events": events,
     "site_assessments": site_assessments,
+    "country_assessments": country_assessments,
+    "duplicates": duplicates,
     "jobs": jobs,
     "models": models,
 }
