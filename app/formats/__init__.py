@@ -18,7 +18,7 @@ from app.formats.layouts.layout import NoVisits
 from app.formats.layouts.native import read_array
 from app.formats.load import Load
 from app.formats.mapping.wording import days_in_name
-from app.formats.table import Progress, Table, quoted, word_set
+from app.formats.table import Progress, Table, quoted, squash, word_set
 from app.records import NotData, Reading, UnreadableFile
 
 # What comes with the data in an export. Nothing in their content tells some of these from a damaged table.
@@ -80,7 +80,7 @@ def open_named(
     name: str, data: bytes, definition: StudyDefinition, progress: Progress, among_others: bool
 ) -> list[Table] | VisitArray:
     path = PurePosixPath(name)
-    if among_others and path.suffix.lower() in _DOCUMENTS:
+    if among_others and (path.suffix.lower() in _DOCUMENTS or squash(path.stem) == "readme"):
         raise NotData("It is a document or a program.")
     opened = open_file(data, definition, progress)
     for table in opened if isinstance(opened, list) else ():

@@ -10,14 +10,15 @@ from itertools import islice
 from app.formats import limits
 from app.formats.containers.text import TextFile
 from app.formats.table import HeaderScore, Row, Table, find_header
-from app.records import UnreadableFile
+from app.records import NotData, UnreadableFile
 
 _DELIMITERS = ",;\t|"
 _R_TABLE = re.compile(r'"[^"\n]*" "')  # `write.table` parts quoted names with spaces
-_R_ROW_NAME = re.compile(r'[^\r\n]*[\r\n]+"\d+"')
+# Among commas, a bare number could as well be a subject whose row a decimal comma has lengthened.
+_R_ROW_NAME = re.compile(r'[^\r\n]*[\r\n]+(?:"\d+"|\d+\t)')
 _END_MARK = re.compile(r"\W*(?:eof|end|eot)?\W*", re.IGNORECASE)
-# `="007"` keeps a spreadsheet from dropping zeros, and `b'007'` is how pandas writes the text of a SAS file.
-_WRAPPED = re.compile(r"""="(.*)"|b'(.*)'""")
+# `="007"` and `'007` keep a spreadsheet from dropping zeros. `b'007'` is how pandas writes a SAS file's text.
+_WRAPPED = re.compile(r"""="(.*)"|b'(.*)'|'(-?\d[\d.,]*)""")
 
 
 def open_delimited(file: TextFile, score: HeaderScore) -> Table:
@@ -25,7 +26,7 @@ def open_delimited(file: TextFile, score: HeaderScore) -> Table:
     marks = _DELIMITERS + " " * bool(_R_TABLE.match(start))
     ranks = {mark: find_header(_sample(start, mark), score) for mark in marks}
     delimiter = max(ranks, key=lambda mark: ranks[mark][0])
-    above = ranks[delimiter][1]
+    (known, _), above = ranks[delimiter]
     size = file.line_count()
     limits.check(size, limits.MAX_ROWS, "rows")
     top = [[], *(cells for _, cells in islice(_records(file, delimiter), above + 1))]
@@ -51,11 +52,9 @@ def open_delimited(file: TextFile, score: HeaderScore) -> Table:
                 first = first or (number, len(cells))
                 # A spare empty cell may be the tail of a row that an unquoted comma has shifted.
                 if len(cells) < named or "".join(cells[len(names) :]).strip():
-                    raise _ragged(table, number, len(cells), len(names))
+                    raise _ragged(table, known, number, len(cells))
                 if len(cells) != first[1] and max(len(cells), first[1]) > len(names):
-                    raise _ragged(
-                        table, *max(first, (number, len(cells)), key=lambda row: row[1]), len(names)
-                    )
+                    raise _ragged(table, known, *max(first, (number, len(cells)), key=lambda row: row[1]))
             cells += [""] * (len(names) - len(cells))  # under headers that are empty too
             yield number, [_unwrap(cells[column].strip()) for column in columns]
         table.skipped |= passed
@@ -109,11 +108,16 @@ def _is_remark(cells: list[str]) -> bool:
 
 
 def _unwrap(cell: str) -> str:
-    if cell[:2] in ('="', "b'") and (wrapped := _WRAPPED.fullmatch(cell)):
-        return wrapped[1] or wrapped[2] or ""
+    if cell.startswith(('="', "b'", "'")) and (wrapped := _WRAPPED.fullmatch(cell)):
+        return wrapped[1] or wrapped[2] or wrapped[3] or ""
     return cell
 
 
-def _ragged(table: Table, number: int, width: int, headers: int) -> UnreadableFile:
+def _ragged(table: Table, header_score: int, number: int, width: int) -> UnreadableFile:
+    if header_score <= 0:
+        return NotData(
+            f"It is no table of visits: it names no known column, and row {number} is of another width."
+        )
+    headers = len(table.header) - len(table.added)
     cause = "Is it cut short?" if width < headers else "Put quotes around any cell with a comma."
     return UnreadableFile(f"{table.place(number)}: {width} cells under {headers} headers. {cause}")

@@ -26,6 +26,13 @@ from app.formats.table import (
 from app.records import NotData, UnreadableFile
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d{1,12})["'][^>]*(?<!/)>""")
+# The parser gives both as empty, without a word.
+_UNREAD_CELLS = {
+    "errors such as #DIV/0!": re.compile(rb' t="e"'),
+    "formulas that no spreadsheet has calculated yet": re.compile(
+        rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+    ),
+}
 
 
 def open_workbook(data: bytes, wanted: str | None, score: HeaderScore) -> list[Table]:
@@ -37,7 +44,7 @@ def open_workbook(data: bytes, wanted: str | None, score: HeaderScore) -> list[T
         refusal = UnreadableFile if is_sheet else NotData
         raise refusal("The file is not an xlsx workbook. Save it as xlsx or CSV.")
     with _parsing():
-        errors = _survey(package)
+        unread = _survey(package)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [
             sheet.name
@@ -51,8 +58,7 @@ def open_workbook(data: bytes, wanted: str | None, score: HeaderScore) -> list[T
         tables = [_table(sheet, score, len(sheets) > 1, shown.get(sheet.name, {})) for sheet in sheets]
     others = [name for name in book.sheet_names if name not in names]
     for table in tables:
-        if errors:
-            table.notes.append("The workbook has cells with errors such as #DIV/0!, which count as empty.")
+        table.notes += [f"The workbook has cells with {kind}, which count as empty." for kind in unread]
         if others:
             why = "`sheet` names another" if wanted else "they are hidden"
             table.notes.append(f"These sheets were not read, as {why}: {listed(others)}.")
@@ -69,12 +75,12 @@ def _parsing() -> Iterator[None]:
         raise UnreadableFile("The workbook is damaged. Open it and save it again.") from error
 
 
-def _survey(package: zipfile.ZipFile) -> bool:
-    """Whether any cell holds an error, which the parser does not report.
+def _survey(package: zipfile.ZipFile) -> list[str]:
+    """The kinds of `_UNREAD_CELLS` that it has.
 
-    It also allocates each sheet's whole rectangle, so a stray far cell must be refused beforehand.
+    The parser also allocates each sheet's whole rectangle, so a stray far cell must be refused beforehand.
     """
-    cells, errors = 0, False
+    cells, unread = 0, set[str]()
     for entry in package.infolist():
         columns, rows, tail = {b""}, 0, b""
         with package.open(entry) as part:  # Read to the end, which also verifies the declared size.
@@ -82,12 +88,12 @@ def _survey(package: zipfile.ZipFile) -> bool:
                 if found := _FILLED_CELL.findall(tail + chunk):
                     columns.update(column for column, _ in found)
                     rows = max(rows, *(int(row) for _, row in found))
-                errors = errors or b' t="e"' in tail + chunk
+                unread.update(kind for kind, cell in _UNREAD_CELLS.items() if cell.search(tail + chunk))
                 tail = chunk[-200:]
         last = max(columns, key=lambda column: (len(column), column))
         cells += rows * sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last[:6])))
         limits.check(cells, limits.MAX_SHEET_CELLS, "cells in a workbook, empty ones included")
-    return errors
+    return sorted(unread)
 
 
 def _table(sheet: Any, score: HeaderScore, named: bool, units: Units) -> Table:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Container, Iterable, Sequence
 
 from app.definition import Endpoint, StudyDefinition
-from app.formats.mapping.units import split_header
+from app.formats.mapping.units import header_unit, split_header
 from app.formats.table import HeaderScore, fold, listed, quoted, squash
 from app.mapping import as_list
 from app.records import UnreadableFile
@@ -132,9 +132,15 @@ class Header:
         found = self.every(name)
         if len(found) > 1:
             one, other = (self.names[at] for at in found[:2])
-            advice = (
-                "Rename one" if fold(one) == fold(other) else f"Say which in full: {listed((one, other))}"
-            )
+            if fold(one) == fold(other):
+                advice = "Rename one"
+            elif header_unit(one) and header_unit(other):
+                advice = (
+                    f"If each row has one of them, list both in the endpoint's `source`, with its `unit` and "
+                    f"`unit_factors`. If one is worked out from the other, name one: {listed((one, other))}"
+                )
+            else:
+                advice = f"Say which in full: {listed((one, other))}"
             raise UnreadableFile(
                 f"Columns {found[0] + 1} and {found[1] + 1} are both named {quoted(name)}. {advice}."
             )

@@ -52,6 +52,13 @@ CASES = {
         {"visit_names": False},
         [70, 72],
     ),
+    "a column for each unit": (
+        lines("subject,week,weight_kg,weight_lb", "P1,0,70,", "P1,2,,150"),
+        {},
+        ("source", "repeats"),
+        {"endpoints": weight(source=["weight_kg", "weight_lb"], unit="kg", unit_factors={"lb": 0.5})},
+        [70, 75],
+    ),
     "unread dates": (
         lines("subject,date,weight", "P1,01/02/2027,70", "P1,01/03/2027,72"),
         {},

@@ -96,3 +96,8 @@ def test_odm_2_holds_values_in_elements():
 def test_a_load_with_nothing_to_store_is_refused_with_the_reason(client, study, rows, reason):
     reply = client.post(f"/studies/{study}/visits", content=lines("subject,time,easi", *rows))
     assert reply.status_code == 422 and reason in reply.json()["detail"]
+
+
+def test_a_formula_with_no_result_is_reported():
+    reading = read(workbook(Data=[["subject", "week", "weight"], ["P1", 0, 70], ["P1", 2, "=70+1"]]))
+    assert any("formulas that no spreadsheet has calculated" in note for note in reading.notes)

@@ -21,6 +21,13 @@ WRITTEN = {
         '"3" 101 7 2 0',
         '"4" 102 NA 0 81',
     ),
+    "write.table, with tabs and no quotes": lines(
+        "subject\tsite\tweek\tweight",
+        *("1\t101\t7\t0\t70.5", "2\t101\t7\t1\tNA", "3\t101\t7\t2\t0", "4\t102\tNA\t0\t81"),
+    ),
+    "a spreadsheet's text": lines(
+        "subject,site,week,weight", *("'101,7,0,'70.5", "'101,7,1,", "'101,7,2,'0", "'102,,0,'81")
+    ),
     "pandas": lines(
         ",subject,site,week,weight",
         *("0,101.0,7.0,0.0,70.5", "1,101.0,7.0,1.0,nan", "2,101.0,7.0,2.0,5.397605346934028e-79"),
