@@ -17,23 +17,24 @@ def _names(text: str) -> tuple[str, ...]:
 
 # Each in order of preference, as `squash` spells it.
 SUBJECT = _names(
-    "usubjid subject studysubjectid subjectid subjid subjectkey subjectnumber subjectno subj patient "
-    "patientid patientnumber patientno participant participantid recordid record ptid patid pid id"
+    "usubjid subject studysubjectid subjectid subjid subjectkey subjectnumber subjectnumberstr subjectno "
+    "subj patient patientid patientnumber patientno participant participantid recordid record ptid patid "
+    "pid id"
 )
 SITE = _names(
     "siteid site redcapdataaccessgroup dataaccessgroup sitenumber siteno sitecode locationoid centre center "
-    "centreid centerid sitename"
+    "centreid centerid sitename studysite sitemnemonic"
 )
 RAVE_SITE = _names("sitenumber site")  # its `siteid` is a key in the database
 VISIT = _names(
     "redcapeventname studyeventoid visit visitname eventname event instancename foldername folder avisit "
-    "timepoint visitid visitnum visitnumber visitno avisitn"
+    "timepoint visitid visitnum visitnumber visitno visitmnemonic avisitn"
 )
 TIME = _names("time days day weeks week months month years")
 STUDY_DAY = _names("ady studyday visitday")
 DATE = _names(
     "adt adtm visitdate visitdt visdat visdate svstdtc dateofvisit dateatvisit datevisit assessmentdate "
-    "dateofassessment eventdate studyeventstartdate date"
+    "dateofassessment eventdate studyeventstartdate dov date"
 )
 BASELINE_DATE = _names("baselinedate trtsdt rfstdtc rfxstdtc randdt randomisationdate randomizationdate")
 PARAMETER = _names(

@@ -19,6 +19,7 @@ from app.formats.table import Progress, Table, fold, listed, quoted
 from app.records import UnreadableFile
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "median")
+_FURTHER_SUMMARIES = (*_SUMMARIES, "sd", "sem", "min", "max", "n", "count")  # by themselves, likelier names
 _AS_FLOAT = re.compile(r"[1-9]\d*\.0")
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d\d")
 
@@ -96,6 +97,7 @@ class RowReader:
         self.inactive = [(self._slot(position), cells) for position, cells in layout.inactive]
         marks = (layout.site, layout.repeat, layout.instrument, layout.baseline_flag)
         self.labelled = [self._slot(position) for position in (*marks, *layout.visit, *layout.qualifiers)]
+        self.summaries: tuple[str, ...] = _SUMMARIES
         self.placed = [self._slot(position) for position in {layout.site, *layout.visit} - table.added]
         self.subject_name, self.site_name = (whole_numbers(table, at) for at in (layout.subject, layout.site))
         self.label: Callable[..., Label] = cache(self._label)
@@ -153,7 +155,8 @@ class RowReader:
             subject = f"{self.site_name(cells[self.site])}-{subject}"
         if subject not in self.found.by_subject:
             # With a site or a visit, `SUM` is a subject's initials.
-            if fold(subject).rstrip(":") in _SUMMARIES and not any(cells[slot] for slot in self.placed):
+            if fold(subject).rstrip(":") in self.summaries and not any(cells[slot] for slot in self.placed):
+                self.summaries = _FURTHER_SUMMARIES
                 return "summary row"
             if _ROUNDED.fullmatch(check_name(subject, "subject")):
                 raise ValueError(

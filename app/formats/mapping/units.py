@@ -34,7 +34,8 @@ _SIMPLE = (
     r"[fpnumcdk]?(?:g|l|m|mol|eq|i?u|kat|pa|hz|cal|osm)[23]?|mmhg|cmh2o|oz|st|ft|ms|points?|cells|copies"
 )
 _COUNT = r"x?10[\^*e]?\d+|[gt]i|thou|mill|beats|breaths"
-_UNIT = re.compile(rf"{_SIMPLE}|(?:{_SIMPLE}|{_COUNT})?(?:/[\w.]{{1,8}}){{1,2}}")
+_PER = r"/(?!\d+$)[\w.]{1,8}"  # the end of 120/80 is no unit
+_UNIT = re.compile(rf"{_SIMPLE}|(?:{_SIMPLE}|{_COUNT})?(?:{_PER}){{1,2}}")
 _BRACKETED = re.compile(
     r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|\.\.(\w[\w.]*)\.)\s*", re.DOTALL
 )  # R writes `..kg.`

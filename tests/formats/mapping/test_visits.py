@@ -175,6 +175,8 @@ def test_a_subject_may_be_named_like_a_summary_row():
     reading = read("subject,site,time,easi\nSUM,07,0,3\n1,07,0,4\nTotal,,0,7\n")
     assert [visit.subject for visit in reading.visits] == ["SUM", "1"]
     assert reading.skipped == {"summary row": 1}
+    reading = read("subject,time,easi\nMax,0,3\n1,0,4\nMean,0,3.5\nSD,0,0.7\n")
+    assert [visit.subject for visit in reading.visits] == ["Max", "1"]
 
 
 def test_a_column_named_like_a_redcap_form_status_leaves_a_plain_table_its_visits():

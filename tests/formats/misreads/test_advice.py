@@ -80,3 +80,8 @@ def test_the_advised_setting_is_the_right_one(file, endpoint, settings, fix, val
 def test_a_ticked_box_needs_no_codes():
     reading = read(lines(PLAIN, "P1,0,Checked", "P1,2,Unchecked"), endpoints=weight(type="binary"))
     assert [visit.values["weight"] for visit in reading.visits] == [1, 0]
+
+
+def test_two_numbers_in_a_cell_are_not_put_down_to_a_unit():
+    message = refusal(lines(PLAIN, "P1,0,120/80"), endpoints=weight())
+    assert "'120/80' is not a number" in message and "unit" not in message
