@@ -169,8 +169,7 @@ def screen_trajectory(context: Context, caller: Caller, request: TrajectoryReque
         check_endpoints(study.definition, visit.values, f"visits.{index}.values")
     level = request.level or study.definition.level
     blank = TrajectoryVerdict(verdict="unscreened", level=level, model_version=study.model_version)
-    endpoints = study.definition.by_name
-    if not all(endpoints[name].in_range(value) for visit in visits for name, value in visit.values.items()):
+    if any(study.definition.out_of_range(visit.values) for visit in visits):
         return blank.model_copy(update={"verdict": "out", "reason": "out_of_range", "tail_probability": 0.0})
     times, values = (
         np.array([v.time for v in visits]),
