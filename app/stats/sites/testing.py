@@ -17,7 +17,7 @@ from app.stats.types import Array
 POOLED_SHARE = 0.25  # of a test's share, for all endpoints together
 SHARPER = 2.0  # an adjusted measure's share, beside its plain form's
 # Real site effects are not quite normal, so a study's first flag takes this many times the evidence.
-FIRST_FLAG = 2.5
+FIRST_FLAG = 2.0
 SUSPECT = 0.15  # the q-value at which a site stops being a yardstick for the others
 MAX_SUSPECTS = 0.25  # of the sites
 CREDIBLE = 10.0  # a site's fault is half believed at a p-value of 1 over this many times the sites
