@@ -163,7 +163,8 @@ class Judge:
         scales = [s for s in self._scales if s.name in intervals and s.name in self._case.values]
         if len(scales) > MAX_PAPER_ENDPOINTS:  # among so many, some swap would always fit
             scales = [s for s in scales if s.name in beyond]
-        slips = possible_slips(scales, [self._case.values[scale.name] for scale in scales])
+        any_unit = not (self._model and self._model.design.process)
+        slips = possible_slips(scales, [self._case.values[scale.name] for scale in scales], any_unit)
         for slip in sorted(slips, key=lambda slip: -slip.share):
             mended = {scales[k].name: slip.values[k] for k in (slip.index, slip.other) if k is not None}
             if beyond & mended.keys() and all(

@@ -37,9 +37,10 @@ class Slip:
     other: int | None = None
 
 
-def possible_slips(scales: Sequence[Scale], values: Sequence[float]) -> Iterator[Slip]:
+def possible_slips(scales: Sequence[Scale], values: Sequence[float], any_unit: bool = True) -> Iterator[Slip]:
+    """With `any_unit`, also the units that an endpoint's name does not suggest. One often fits by chance."""
     for index, (scale, value) in enumerate(zip(scales, values, strict=True)):
-        for kind, true, share in _undone(scale, value):
+        for kind, true, share in _undone(scale, value, any_unit):
             true = float(f"{round(true / scale.step) * scale.step:.12g}" if scale.step else f"{true:.6g}")
             if true != value and scale.low <= true <= scale.high:
                 yield Slip(kind, index, (*values[:index], true, *values[index + 1 :]), share / len(scales))
@@ -53,7 +54,7 @@ def possible_slips(scales: Sequence[Scale], values: Sequence[float]) -> Iterator
             yield Slip("swapped_fields", first, tuple(swapped), SWAPPED_SHARE / len(pairs), second)
 
 
-def _undone(scale: Scale, value: float) -> Iterator[tuple[HintKind, float, float]]:
+def _undone(scale: Scale, value: float, any_unit: bool) -> Iterator[tuple[HintKind, float, float]]:
     if abs(value) > 1e15:
         return
     text = f"{abs(value):.6f}".rstrip("0").rstrip(".")
@@ -68,7 +69,7 @@ def _undone(scale: Scale, value: float) -> Iterator[tuple[HintKind, float, float
     is_rating = scale.step >= 1 and scale.high - scale.low <= 110 * scale.step
     for name, factor, offset in UNITS:
         likely = name.search(scale.name)
-        if likely or not is_rating:
+        if likely or (any_unit and not is_rating):
             share = LIKELY_UNIT_SHARE if likely else OTHER_UNIT_SHARE
             yield "unit", value * factor + offset, share * factor
             yield "unit", (value - offset) / factor, share / factor

@@ -17,7 +17,7 @@ def slip_hint(model: Model, gauge: ErrorGauge, seen: Array, values: Array, ratio
     """`values` and their likelihood `ratios` are those of the modelled endpoints `seen`."""
     design, tried = model.design, np.sort(np.argsort(-ratios, kind="stable")[:CANDIDATES])
     scales = [design.axes[k].scale for k in seen[tried]]
-    slips = list(possible_slips(scales, values[tried].tolist()))
+    slips = list(possible_slips(scales, values[tried].tolist(), any_unit=False))
     if not slips:
         return None
     table = np.tile(values, (1 + len(slips), 1))

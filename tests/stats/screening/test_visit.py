@@ -82,6 +82,13 @@ def test_a_hint_is_given_only_when_a_slip_fits(model, changes, hint):
     assert found.hints == ((hint,) if hint else ())
 
 
+def test_pounds_are_not_suggested_for_what_is_no_weight():
+    scales, courses = weighed_courses(1, 60)
+    spec = FitSpec((*scales[:WEIGHT], replace(scales[WEIGHT], name="albumin")), classes=1)
+    found = screen(fit_model(spec, courses, seed=1).model, STEADY, 8, changed(NEXT, weight=172.0), 0.95)
+    assert (found.culprits[0], found.hints) == (WEIGHT, ())
+
+
 def test_values_copied_forward_get_a_hint(model):
     assert Hint("copied_forward", time=4.0) in screen(model, STEADY, 8, STEADY.values[1], 0.95).hints
 
