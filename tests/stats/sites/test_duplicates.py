@@ -113,3 +113,14 @@ def test_baselines_alone_show_an_exact_copy():
     trial = clinic_trial(3, 60, 3, endpoints=12)
     trial = with_copies(replace(trial, courses=[course.before(0) for course in trial.courses]), {9: 4})
     assert list(likely(trial)) == [(4, 9)]
+
+
+def test_a_large_site_of_similar_patients_with_short_records_is_not_cloning():
+    def narrowed(course):
+        return replace(
+            course, baseline=(50 + course.baseline / 2).round(), values=(50 + course.values / 2).round()
+        )
+
+    trial = clinic_trial(4, 800, 4, differences=Differences(0, 0, 0, 0, 0))
+    short = [course.visits(slice(index % 3)) for index, course in enumerate(trial.courses)]
+    assert likely(replace(trial, courses=[narrowed(c) if c.site == "S01" else c for c in short])) == {}

@@ -47,9 +47,11 @@ def chances(table: VisitTable, scales: tuple[Scale, ...], site_of: Array) -> Cha
             continue
         subject, times, values = table.series(endpoint)
         encoded, z = table.encoded[seen, endpoint], scores[seen, endpoint]
-        own = table.total(np.where(times > 0, np.minimum(z**2, 9), np.nan), subject) + STEADYING_VALUES
-        own /= table.total((times > 0) & ~np.isnan(z), subject) + STEADYING_VALUES
-        own = np.where(times > 0, np.sqrt(own)[subject], 1)
+        squares = np.minimum(z**2, 9)
+        usual = _variance_at_site(squares, 2 * site_of[subject] + (times > 0))
+        own = table.total(np.where(times > 0, squares, np.nan), subject)[subject] + STEADYING_VALUES * usual
+        own /= table.total((times > 0) & ~np.isnan(z), subject)[subject] + STEADYING_VALUES
+        own = np.sqrt(np.where(times > 0, own, usual))
         width = _widths(values, encoded, scale, site_of[subject])
         distance = np.minimum(np.abs(z / own), MOST_SURPRISE)
         density = np.exp(student_constant(FREEDOM)) * (1 + distance**2 / FREEDOM) ** (-(FREEDOM + 1) / 2)
@@ -68,6 +70,12 @@ def _about_their_sites(baselines: Array, site_of: Array) -> Array:
     np.add.at(sums, site_of, np.nan_to_num(baselines))
     np.add.at(counts, site_of, ~np.isnan(baselines))
     return baselines - (sums / (counts + STEADYING_SUBJECTS))[site_of]
+
+
+def _variance_at_site(squares: Array, group: Array) -> Array:
+    """For each reading. Where a site's patients are much alike, their values meet more often."""
+    sums, counts = (np.bincount(group, each) for each in (np.nan_to_num(squares), ~np.isnan(squares)))
+    return np.minimum((sums + STEADYING_SUBJECTS) / (counts + STEADYING_SUBJECTS), 1)[group]
 
 
 def _given_earlier_endpoints(scores: Array) -> tuple[Array, Array]:

@@ -20,6 +20,8 @@ COPIED_ELSEWHERE = 0.002
 ENROLLED_AGAIN = 0.002
 CLONING_SITES = 0.01  # the share of sites that make a habit of it, at one of these rates
 CLONING_RATES = (0.1, 0.4)
+# The model may make ordinary records this many times too unlikely, and a large site has thousands of pairs.
+OVERSTATED = 3.0
 
 CLEAR = 0.999
 LISTED_FROM = 0.1
@@ -85,7 +87,7 @@ def _prior_odds(log_ratios: Array, pairs: Array, site_of: Array) -> Array:
     # Each subject is their own, or a copy of an earlier one at the site.
     rates = np.array([min(common * COPIED_AT_SITE, 0.5), *CLONING_RATES])
     as_copy = np.bincount(second, together * np.exp(np.minimum(log_ratios, 50)) * 2 / others, len(site_of))
-    each = np.log(1 - rates + rates * as_copy[:, None])
+    each = np.log(1 - rates + rates * as_copy[:, None] / OVERSTATED)
     at_site = np.column_stack([np.bincount(site_of, column) for column in each.T])
     beforehand = np.log([1, *[CLONING_SITES / len(CLONING_RATES)] * len(CLONING_RATES)])
     rate = softmax(beforehand + at_site[site] - each[second]) @ rates
