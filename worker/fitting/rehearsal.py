@@ -27,6 +27,8 @@ MIN_VISITS = 500
 # For each endpoint. With fewer, a subject's hold on the process flatters their predictions.
 AMPLE_VISITS = 120
 FOLDS = 4
+# Of a subject's hold on the classes. A fold also lacks others' visits, so undoing it all overstates surprise.
+UNDONE_IN_FOLDS = 0.5
 BASELINE_SHARE = 0.004  # of the training baselines may fall under the cut
 MAX_BASELINES = 500
 
@@ -51,7 +53,8 @@ def rehearse(
     predictions, values, clean = [], [], []
     for fold_model, indices in _folds(model, training, order):
         for index in indices:
-            subject, weights = design.encode(recorded[index]), leave_out_weights(log_influence[index])
+            undone = log_influence[index] * (1.0 if fold_model is model else UNDONE_IN_FOLDS)
+            subject, weights = design.encode(recorded[index]), leave_out_weights(undone)
             for visit, z in enumerate(subject.values[: 4 * MAX_HISTORY]):
                 if not np.isnan(z).all():
                     history = subject.visits(slice(max(visit - MAX_HISTORY, 0), visit))

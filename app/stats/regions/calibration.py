@@ -11,9 +11,9 @@ from app.stats.types import Array
 KNOTS = np.array([0.004, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.7])
 # Priors, on the shift in log odds at the 5% rate.
 MODEL_DOUBT = 0.3  # its SD
-YOUNG_SHIFT = 0.6  # a fit to no visits overlooks its own uncertainty, and alerts too often
+YOUNG_SHIFT = 1.2  # a fit to no visits overlooks its own uncertainty, and alerts too often
 YOUNG_DOUBT = 0.4
-YOUNG_VISITS = 30  # at which those two have halved
+YOUNG_VISITS = 15  # at which those two have halved
 STRATUM_DOUBT = 0.15  # of first or later visits against all
 REFIT_DOUBT = 0.085  # of a warm refit against the version before
 FAR_OFF = (0.05, 5.0)  # the chance that these doubts are far too little, and by what factor
