@@ -33,6 +33,7 @@ from tests.support.jobs import publish_fit, run_queued
 from worker.fitting.fit import fit_model
 
 MARKUP = '"><script>alert(1)</script>'
+OWN_SCRIPT = re.compile(r'<script src="/console/static/\w+\.js[^"<>]*" defer>')
 
 
 def links(reply):
@@ -62,7 +63,7 @@ def test_names_stay_text_and_every_link_leads_somewhere(client, manager):
         reply = manager.get(address)
         assert reply.status_code == 200, address
         if "content-disposition" not in reply.headers:
-            assert reply.text.lower().count("<script") == 1, address
+            assert "<script" not in OWN_SCRIPT.sub("", reply.text).lower(), address
             waiting |= links(reply) - seen
     assert len(seen) > 20
 

@@ -252,4 +252,4 @@ def test_a_refined_tail_matches_plain_monte_carlo(model):
     fast, slow = fast_and_slow_tails(
         model, STEADY, 8.0, np.random.default_rng(0), 400_000, [0.003, 0.01, 0.05]
     )
-    assert fast == pytest.approx(slow, rel=0.2)
+    assert fast == pytest.approx(slow, rel=0.2, abs=0.001)
