@@ -30,7 +30,7 @@ def honest(options: argparse.Namespace) -> None:
     for name, design in DESIGNS.items():
         assess = Assessor.fitted_to(design(0))
         assess.rough = options.rough
-        trials = [assess(design(seed)) for seed in range(1, options.trials + 1)]
+        trials = [assess(design(seed)) for seed in range(options.seed, options.seed + options.trials)]
         statuses = [[site.status for site in each.sites if site.status != "too_few"] for each in trials]
         pairs = sum(pair.probability > 0.5 for each in trials for pair in each.duplicates)
         print(
@@ -73,6 +73,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts)
     parser.add_argument("--trials", type=int, default=100, help="replicates of each honest design")
+    parser.add_argument("--seed", type=int, default=1, help="of the first replicate")
     for name, default in (("subjects", 5000), ("sites", 200), ("endpoints", 3)):
         parser.add_argument(f"--{name}", type=int, default=default, help="in the large study")
     parser.add_argument("--rough", action="store_true", help="count their alerts by rough tails, for speed")
