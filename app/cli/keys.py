@@ -66,6 +66,8 @@ def show(data_dir: DataDir = None) -> None:
                 studies, sites = ", ".join(key.studies), ", ".join(key.sites or ())
                 table.add_row(key.id, key.name, key.role, studies, *dates, sites, expires)
             paging.offset += paging.limit
+    # Wider than the terminal if need be, since an ID that is cut short cannot be revoked.
+    table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
     console.print(table)
 
 
