@@ -23,7 +23,7 @@ from tests.support.servers import (  # noqa: E402
 )
 
 TESTS = Path(__file__).parent
-SLOW = ("faults",)
+SLOW = ("faults", "scan", "console/test_wide.py", "stats/screening/test_width.py")
 THROUGH_PGBOUNCER = ("services/screening", "services/review", "services/studies", "services/alerts")
 
 
