@@ -16,6 +16,10 @@ MIN_STEPS = 40
 MIN_SHAPE_LEVELS = 6
 MIN_SHAPE_GAIN = 2.0  # nats in all, on top of MIN_GAIN
 FREEDOM = 5  # Student-t residuals keep a few wrong values from deciding
+STRAY_SHARE = 0.01  # of values may lie anywhere, and so favour no transform
+# A power squeezes high values together, a tenfold slip among them. So it bends only this share of the values,
+# and not up to the highest, which may be that very slip.
+BENT_SHARE = 0.995
 
 
 def make_axis(scale: Scale, transform: str, values: Array) -> Axis:
@@ -28,6 +32,8 @@ def make_axis(scale: Scale, transform: str, values: Array) -> Axis:
         wanted = 0.1 * np.median(distances) - np.quantile(distances, 0.01)
         return float(max(scale.step, wanted, 1e-3 * values.std()))
 
+    if transform in POWERS:
+        last = float(np.quantile(values, BENT_SHARE))
     return Axis(scale, transform, first, last, low - margin(values - low), high + margin(high - values))
 
 
@@ -88,4 +94,5 @@ def _one_step_score(axis: Axis, steps: Array) -> float:
     upper = np.where(values >= axis.scale.high, np.inf, axis.encode(values + half))
     lower = np.where(values <= axis.scale.low, -np.inf, axis.encode(values - half))
     below, above = special.stdtr(FREEDOM, (np.array([lower, upper]) - mean) / math.sqrt(variance))
-    return float(np.mean(np.log(above - below + 1e-12)))
+    stray = STRAY_SHARE * 2 * half / (np.ptp(values) + 2 * half + 1e-300)
+    return float(np.mean(np.log(above - below + stray + 1e-12)))

@@ -48,6 +48,18 @@ def test_a_transform_is_judged_on_the_next_value_and_not_on_the_histogram():
     ]
 
 
+@pytest.mark.parametrize("name", ["log", "inverse_sqrt", "inverse"])
+def test_a_slip_in_the_training_data_is_not_squeezed_in_among_the_rest(name):
+    honest = np.random.default_rng(0).lognormal(2.4, 0.1, 1000)
+
+    def distance(trained_on):
+        axis = make_axis(Scale("y", 0, step=0.1), name, trained_on)
+        return (axis.encode(np.array([91.0]))[0] - axis.encode(honest).mean()) / axis.encode(honest).std()
+
+    assert distance(np.append(honest, 91.0)) == pytest.approx(distance(honest), rel=0.1)
+    assert distance(honest) > 30
+
+
 def test_powers_are_recovered_or_left_at_the_default():
     rng = np.random.default_rng(0)
     times, subjects = rng.uniform(0.5, 10, 1200), np.arange(1200) // 6
