@@ -9,7 +9,7 @@ import numpy as np
 from app.stats.entry_errors.diagnosis import diagnose
 from app.stats.model.design import Design
 from app.stats.model.fitted import Model
-from app.stats.model.spread import CLASS_ENDPOINTS, Spread, fit_spread, signs
+from app.stats.model.spread import CLASS_ENDPOINTS, Spread, fit_edge_rates, fit_spread, signs
 from app.stats.model.training import TrainingSet, count_visits
 from app.stats.prediction.mixture import Mixture
 from app.stats.prediction.predictive import MAX_HISTORY, Prediction, error_gauge, predict, what_is_usual
@@ -22,6 +22,7 @@ from app.stats.screening.rows import baseline_mixture
 from app.stats.types import Array, Course
 
 Usual = tuple[Array, Array, Array]
+Lightened = tuple[Mixture, Array, Usual, bool]
 CELLS = 50_000  # visits times endpoints
 MIN_VISITS = 500
 # For each endpoint. With fewer, a subject's hold on the process flatters their predictions.
@@ -64,11 +65,7 @@ def rehearse(
                     values.append(z)
                     clean.append(training.subjects[index].values[visit])
     z, kept = np.reshape(values, (-1, endpoints)), np.reshape(clean, (-1, endpoints))
-    low, high = design.all_axes.inner_bounds
-    tables = np.array([table for _, table, _, _ in predictions])
-    spread = (previous and previous.spread) or fit_spread(
-        [mixture for mixture, *_ in predictions], kept, tables, (kept > low) & (kept < high), endpoints
-    )
+    spread = (previous and previous.spread) or _learn_spread(design, predictions, kept)
     tails, pair_tails = [], []
     for (mixture, table, usual, _), point in zip(predictions, z, strict=True):
         stretched, seen = spread.applied(mixture, table), np.flatnonzero(~np.isnan(point))
@@ -83,14 +80,23 @@ def rehearse(
     return replace(model, spread=spread, baseline_cut=cut, pair_calibration=pairs), np.array(tails), first
 
 
+def _learn_spread(design: Design, predictions: Sequence[Lightened], values: Array) -> Spread:
+    bounds, mixtures = design.all_axes.inner_bounds, [mixture for mixture, *_ in predictions]
+    tables = np.array([table for _, table, _, _ in predictions])
+    inside = (values > bounds[0]) & (values < bounds[1])
+    spread = fit_spread(mixtures, values, tables, inside, len(design.axes))
+    stretched = [spread.applied(*each) for each in zip(mixtures, tables, strict=True)]
+    return replace(spread, edge_rates=fit_edge_rates(stretched, values, bounds))
+
+
 def _raw_tail(design: Design, spread: Spread, mixture: Mixture, usual: Usual, z: Array, seen: Array) -> float:
     """It is only counted, so the quick estimate's noise averages out."""
-    mean, cov, steps = usual
-    own = spread.freedoms[:, seen], mean[seen], cov[seen][:, seen], steps[seen]
+    (mean, cov, steps), (freedoms, rates) = usual, spread.of(seen)
+    own = freedoms, mean[seen], cov[seen][:, seen], steps[seen], rates
     return float(ErrorGauge(mixture.marginal(seen), design.axes_of(seen), *own).measure(z[seen, None])[0][0])
 
 
-def _lightened(prediction: Prediction, model: Model) -> tuple[Mixture, Array, Usual, bool]:
+def _lightened(prediction: Prediction, model: Model) -> Lightened:
     """What the two passes need of a prediction, without its large matrices."""
     assert prediction.diagnosis, "a prediction by a process has one"
     timeline = prediction.diagnosis.timeline

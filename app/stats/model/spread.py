@@ -29,15 +29,23 @@ CLASS_ENDPOINTS = 4  # classes serve this many endpoints well, and the signs wou
 # Whole visits are quiet, restless or wild too, as when a subject is ill: their shares and widths.
 MOODS = np.array([[0.2, 0.8], [0.12, 1.3], [0.015, 2.2]])
 NARROW_MOODS = np.array([[0.04, 1.7]])  # beside classes that can tell the quiet from the restless
+UNFORESEEN = 0.05  # the predictive mass of an end cell, under which a value there is a surprise
+CHANCE_SURPRISES = 2  # as many may be entry errors, and make no rate
 
 
 @dataclass(frozen=True)
 class Spread:
     effects: Array  # (endpoint, sign), on the log of the width
     freedoms: Array  # (below or above, endpoint): of a value's Student tails, given the rest of its visit
+    # (low or high, endpoint): how often a value is at that end of its scale whatever was predicted
+    edge_rates: Array | None = None
 
     def applied(self, mixture: Mixture, signs: Array) -> Mixture:
         return mixture.stretched(np.exp((signs * self.effects).sum(axis=-1)).ravel())
+
+    def of(self, seen: Array) -> tuple[Array, Array | None]:
+        """The freedoms and edge rates of those endpoints."""
+        return self.freedoms[:, seen], None if self.edge_rates is None else self.edge_rates[:, seen]
 
 
 def with_moods(mixture: Mixture, endpoints: int) -> Mixture:
@@ -100,6 +108,17 @@ def fit_spread(
     spread = _unpack(position, doubts)
     spread.effects[:, 0] += np.log(PRIOR_SCALE / student_scales(spread.freedoms))
     return spread
+
+
+def fit_edge_rates(predictions: Sequence[Mixture], values: Array, inner_bounds: Array) -> Array:
+    """A count of none, or a level under detection, comes more often than any tail of the other values."""
+    under = np.reshape([mixture.cdf(inner_bounds.T).T for mixture in predictions], (-1, *inner_bounds.shape))
+    masses = np.array([under[:, 0], 1 - under[:, 1]])
+    reached = np.array([values < inner_bounds[0], values > inner_bounds[1]])
+    unforeseen = (masses < UNFORESEEN) & ~np.isnan(values)
+    expected = (masses * unforeseen).sum(axis=1)
+    excess = (reached & unforeseen).sum(axis=1) - expected - np.sqrt(expected) - CHANCE_SURPRISES
+    return np.maximum(excess, 0) / np.maximum(unforeseen.sum(axis=1), 1)
 
 
 def _given_the_rest(mixture: Mixture, z: Array) -> tuple[Array, Array]:

@@ -108,12 +108,10 @@ def gauge_at(model: Model, prediction: Prediction, seen: Array) -> Gauge | Error
 
 
 def error_gauge(model: Model, mixture: Mixture, seen: Array, timeline: Timeline, row: int) -> ErrorGauge:
-    freedoms = (
-        model.spread.freedoms[:, seen] if row and model.spread else np.full((2, len(seen)), BASELINE_FREEDOM)
-    )
-    return ErrorGauge(
-        mixture, model.design.axes_of(seen), freedoms, *what_is_usual(model, timeline, row, seen)
-    )
+    spread = model.spread if row else None
+    freedoms, rates = spread.of(seen) if spread else (np.full((2, len(seen)), BASELINE_FREEDOM), None)
+    usual = what_is_usual(model, timeline, row, seen)
+    return ErrorGauge(mixture, model.design.axes_of(seen), freedoms, *usual, rates)
 
 
 def what_is_usual(model: Model, timeline: Timeline, row: int, seen: Array) -> tuple[Array, Array, Array]:

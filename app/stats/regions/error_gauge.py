@@ -5,6 +5,7 @@ score looks for a wrong value among many and keeps its power as a visit widens.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -27,6 +28,7 @@ QUICK_CELLS = 4096  # points times values
 FINE_CELLS = 24_000
 TIE = 2e-4  # in the log score, which is in single precision
 FLOOR = -70.0  # on exponents, short of the slow denormal numbers
+POPULATION_REACH = 4.0  # SDs; an end of the scale further off is no true value, however often it is entered
 MIN_WEIGHT = 1e-7  # a lighter component could only serve to excuse a gross error
 _STUDENT_3 = 6 * math.sqrt(3) / math.pi
 
@@ -35,10 +37,17 @@ class ErrorGauge:
     """Scores points against one predictive distribution. Tables of points are dimension by point."""
 
     def __init__(
-        self, mixture: Mixture, axes: Axes, freedoms: Array, usual: Array, usual_cov: Array, step_sizes: Array
+        self,
+        mixture: Mixture,
+        axes: Axes,
+        freedoms: Array,
+        usual: Array,
+        usual_cov: Array,
+        step_sizes: Array,
+        edge_rates: Array | None = None,
     ) -> None:
         """`freedoms` are those of each value's Student tails, below and above. `usual` and `usual_cov`
-        describe all subjects at this time. `step_sizes` are in recorded units.
+        describe all subjects at this time. `step_sizes` are in recorded units. `edge_rates` are a spread's.
         """
         self.mixture, self._axes, self._freedoms = mixture, axes, freedoms
         self._scales = student_scales(freedoms)
@@ -63,7 +72,7 @@ class ErrorGauge:
             + (size - 1) / 2 * LOG_2PI
         )
         self._misses, self._miss_shares = self._near_misses(step_sizes)
-        self._edges = self._gains_at_edges(usual)
+        self._edges = self._gains_at_edges(usual, edge_rates)
 
     def tail(self, z: Array) -> tuple[float, float]:
         """One point's tail probability and score: a quick estimate, refined where it could raise an alert."""
@@ -127,10 +136,13 @@ class ErrorGauge:
         whole += math.log(WHOLE_SHARE) - log_density
         sds = cast(self._usual_sd)
         like_others = SHARES[0] * _student_3(unusual, sds)
-        for k, at_edge, own_gain, usual_gain in self._at_edges(z):
+        for k, end, own_gain, usual_gain, rate in self._edges:
+            inner = self._axes.inner_bounds[end, k]
+            at_edge = z[k] > inner if end else z[k] < inner
+            gain = own_gain + rate * others[k, at_edge] / own[k, at_edge] if rate else own_gain
             like_others[k, at_edge] *= usual_gain
-            own[k, at_edge] *= own_gain
-            whole[at_edge] += math.log(usual_gain / own_gain)
+            own[k, at_edge] *= gain
+            whole[at_edge] += np.log(usual_gain / gain)
         wrong = like_others + SHARES[1] * _student_3(unusual, WILD_SCALE * sds)
         for miss, share in zip(cast(self._misses), cast(SHARES[2] * self._miss_shares), strict=True):
             wrong += share * _student_3(strays - miss, np.abs(miss) / MISS)
@@ -145,13 +157,16 @@ class ErrorGauge:
         distances = np.maximum(np.minimum(distances, 2 * MISS * self._usual_sd), 0.8 * MISS * mixture.sd)
         return sides * distances, possible / possible.sum(axis=0)
 
-    def _gains_at_edges(self, usual: Array) -> list[tuple[int, int, float, float]]:
-        """Each nearby bound's dimension and side, and how much the mass beyond it adds to the subject's own
-        density there and to the population's.
+    def _gains_at_edges(self, usual: Array, rates: Array | None) -> list[tuple[Any, ...]]:
+        """Each nearby bound's dimension and side, how much the mass beyond it adds to the subject's own
+        density there and to the population's, and how often a value lands there besides.
         """
         mixture, axes = self.mixture, self._axes
         sides = np.array([[1], [-1]])
-        ends, near = (sides * (mixture.mean - axes.inner_bounds) < EDGE_REACH * mixture.sd).nonzero()
+        reachable = sides * (usual - axes.inner_bounds) < POPULATION_REACH * self._usual_sd
+        rates = reachable * (0.0 if rates is None else rates)
+        is_near = sides * (mixture.mean - axes.inner_bounds) < EDGE_REACH * mixture.sd
+        ends, near = (is_near | (rates > 0)).nonzero()
         if not len(near):
             return []
         side, bound, inner = sides[ends], axes.bounds[ends, near, None], axes.inner_bounds[ends, near, None]
@@ -163,13 +178,8 @@ class ErrorGauge:
 
         own = gains(mixture.weights, mixture.means[near], mixture.component_sds[near])
         population = gains(np.ones(1), usual[near, None], self._usual_sd[near, None])
-        return list(zip(near.tolist(), ends.tolist(), own.tolist(), population.tolist(), strict=True))
-
-    def _at_edges(self, z: Array) -> list[tuple[int, Array, float, float]]:
-        low, high = self._axes.inner_bounds
-        return [
-            (k, z[k] > high[k] if end else z[k] < low[k], own, usual) for k, end, own, usual in self._edges
-        ]
+        columns = near, ends, own, population, rates[ends, near]
+        return list(zip(*(column.tolist() for column in columns), strict=True))
 
     def _sample(self, points: int) -> tuple[Array, Array]:
         normals, *weighed = stretched_normals(len(self._usual), points)
