@@ -1,7 +1,7 @@
 """Alerts and their histories. They are written only while their subject is held."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
@@ -51,11 +51,17 @@ class StoredAlert:
     comment: str | None = None
 
     def columns(self) -> dict[str, Any]:
-        return asdict(self) | {
+        return _by_name(self) | {
+            "concerns": [_by_name(concern) for concern in self.concerns],
             "verdict_id": self.concerns[-1].verdict_id,
             "error_probability": max(concern.error_probability for concern in self.concerns),
             "tail_probability": min(concern.tail_probability for concern in self.concerns),
         }
+
+
+def _by_name(record: Concern | StoredAlert) -> dict[str, Any]:
+    """As `asdict`, without its slow deep copy."""
+    return {name: getattr(record, name) for name in record.__dataclass_fields__}
 
 
 _FULL = (

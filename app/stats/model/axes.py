@@ -1,6 +1,7 @@
 """Many endpoints' axes at once, so that a wide visit costs about as much as a narrow one."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from app.stats.types import Array
 
 COARSE = 0.5
 _NUMBERS = ("first", "last", "below", "above", "centre", "spread")
+_TABLES = ("low", "high", "step", "_origin", "bounds", "inner_bounds", "widths", "_digits")
 
 
 class Axes:
@@ -27,7 +29,20 @@ class Axes:
         self.low, self.high, self.step, self._origin = table[:4]
         self.bounds, self.inner_bounds = table[4:6], table[6:]
         self._axes, self.widths = axes, self.step * self.derivative(self.decode(np.zeros(len(axes))))
-        self._digits = [axis.digits for axis in axes]
+        self._digits = np.array([axis.digits for axis in axes])
+
+    def only(self, places: Array) -> "Axes":
+        """Some of the endpoints, far sooner than building them anew."""
+        part = copy(self)
+        for name in _TABLES:
+            setattr(part, name, getattr(self, name)[..., places])
+        part._axes, part._groups = [self._axes[k] for k in places.tolist()], []
+        for members, axis in self._groups:
+            chosen, among = (places[:, None] == members).nonzero()
+            if len(chosen):
+                numbers = {name: getattr(axis, name)[among] for name in _NUMBERS}
+                part._groups.append((chosen, Axis(axis.scale, axis.transform, **numbers)))
+        return part
 
     def encode(self, values: Array) -> Array:
         return self._each("encode", values)
@@ -45,7 +60,7 @@ class Axes:
             self.step > 0, np.rint((values - self._origin) / step) * step + self._origin, values
         )
         columns = zip(
-            np.minimum(np.maximum(values, self.low), self.high).T.tolist(), self._digits, strict=True
+            np.minimum(np.maximum(values, self.low), self.high).T.tolist(), self._digits.tolist(), strict=True
         )
         return [[float(f"{value:.{digits}g}") for value in column] for column, digits in columns]
 

@@ -85,7 +85,7 @@ class Design:
         if (key := seen.tobytes()) not in self._axes_of:
             if len(self._axes_of) >= CACHED_SUBSETS:
                 self._axes_of.clear()
-            self._axes_of[key] = Axes([self.axes[k] for k in seen])
+            self._axes_of[key] = self.all_axes.only(seen)
         return self._axes_of.get(key) or self.axes_of(seen)
 
     def wrong_values(self, seen: Array) -> WrongValues:

@@ -26,6 +26,7 @@ MISS = 2.5  # usual steps between visits, give or take one; nobody could tell a 
 QUICK_POINTS = 512
 QUICK_CELLS = 4096  # points times values
 FINE_CELLS = 24_000
+BATCH_CELLS = 80_000  # points times values times components; larger tables leave the processor's cache
 TIE = 2e-4  # in the log score, which is in single precision
 FLOOR = -70.0  # on exponents, short of the slow denormal numbers
 POPULATION_REACH = 4.0  # SDs; an end of the scale further off is no true value, however often it is entered
@@ -51,6 +52,7 @@ class ErrorGauge:
         """
         self.mixture, self._axes, self._freedoms = mixture, axes, freedoms
         self._scales = student_scales(freedoms)
+        self._heights = np.exp(student_constant(freedoms)).mean(axis=0) / self._scales
         kept = mixture.weights > MIN_WEIGHT
         self._weights, self._offsets = mixture.weights[kept], _single(mixture.means.T[kept] - mixture.mean)
         factors = np.linalg.cholesky(np.concatenate([to_front(mixture.covs)[kept], usual_cov[None]]))
@@ -96,6 +98,12 @@ class ErrorGauge:
         return np.minimum(mass + beyond, 1.0), np.exp(np.minimum(given[:, 0], 400))
 
     def log_scores(self, z: Array) -> Array:
+        batches = math.ceil(z.size * len(self._weights) / BATCH_CELLS)
+        if min(batches, z.shape[1]) > 1:
+            return np.concatenate([self._log_scores(each) for each in np.array_split(z, batches, axis=1)])
+        return self._log_scores(z)
+
+    def _log_scores(self, z: Array) -> Array:
         singles, whole, _ = self.parts(z)
         return np.logaddexp(np.log(singles.sum(axis=0)), whole)
 
@@ -127,7 +135,7 @@ class ErrorGauge:
         halved += 1
         rest -= np.multiply(np.log(halved, out=halved), (freedom + 1) / 2, out=halved)
         own = np.exp(np.maximum(rest, FLOOR, out=rest), out=rest).sum(axis=0)
-        own *= cast(np.exp(student_constant(self._freedoms)).mean(axis=0) / self._scales)
+        own *= cast(self._heights)
         log_density = (np.log(own) + peak).max(axis=0)
 
         unusual = centred - cast(self._usual)

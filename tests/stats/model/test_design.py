@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from app.stats.model.axes import Axes
 from app.stats.model.axis import POWERS
 from app.stats.model.curves import choose_powers, fit_basis
 from app.stats.model.fitted import CorruptModel, Model
@@ -33,6 +34,16 @@ def test_every_transform_is_a_rising_bijection(name, numbers):
     assert axis.decode(axis.encode(values)) == pytest.approx(values, abs=1e-6)
     slope = (axis.encode(values + 1e-6) - axis.encode(values - 1e-6)) / 2e-6
     assert axis.derivative(values) == pytest.approx(slope, rel=1e-3)
+
+
+@settings(derandomize=True, max_examples=30, deadline=None)
+@given(st.lists(st.integers(0, 5), min_size=1, unique=True))
+def test_some_axes_together_do_what_each_does_alone(places):
+    names, values = ["log", "identity", "logit", "log", "sqrt", "identity"], np.array([1.0, 3, 9, 40])
+    axes = [make_axis(Scale("y", 0, 70 + k, k / 10), name, values + k) for k, name in enumerate(names)]
+    some, z = Axes(axes).only(np.array(places)), np.tile(values[:, None] / 10, len(places))
+    assert some.reported(z) == [axes[k].reported(z[:, 0]) for k in places]
+    assert some.cells(z[2]).T == pytest.approx(np.array([axes[k].cell(0.9) for k in places]))
 
 
 def test_a_transform_is_judged_on_the_next_value_and_not_on_the_histogram():
