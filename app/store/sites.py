@@ -27,6 +27,11 @@ def latest(connection: sa.Connection, study_id: int) -> dict[str, Row]:
     return {row.site: row for row in connection.execute(_LATEST.filter_by(study_id=study_id))}
 
 
+def statuses(connection: sa.Connection, study_id: int) -> dict[str, str]:
+    query = _LATEST.filter_by(study_id=study_id).with_only_columns(*site_assessments.c["site", "status"])
+    return {row.site: row.status for row in connection.execute(query)}
+
+
 def subject_counts(connection: sa.Connection, study_id: int) -> dict[str, int]:
     query = sa.select(subjects.c.site, sa.func.count()).filter_by(study_id=study_id)
     query = query.where(subjects.c.site.is_not(None)).group_by(subjects.c.site)

@@ -10,11 +10,11 @@ from app.api.routing import Ctx, InPath, Who
 from app.console.cards import alert_cards
 from app.console.forms import checked
 from app.console.links import study_link, within_console
-from app.console.pages.sites import every_site
 from app.console.phrases import ALERT_STATUSES, count
 from app.console.rendering import done, fragment, page
 from app.console.routing import Viewed, console_router
 from app.services.errors import Invalid
+from app.services.monitoring.sites import site_statuses
 from app.services.review.actions import Action, BulkReview, Remark, review_alert, review_alerts
 from app.services.review.alerts import AlertFilter, get_alert, list_alerts, query_threshold, sum_up_queue
 from app.services.review.matches import alert_matches
@@ -65,7 +65,7 @@ def alerts_page(request: Request, context: Ctx, caller: Who, view: Viewed) -> Re
         choice=wanted.model_dump(exclude={"limit", "offset"}),
         among=wanted.model_dump(include={"site", "subject", "search", "source"}, exclude_none=True),
         filtered=wanted.model_dump(exclude_defaults=True, exclude={"limit", "offset"}) != worth_a_query,
-        sites=sorted({*queue.sites, *(site.site for site in every_site(context, caller, view.study))}),
+        sites=sorted({*queue.sites, *site_statuses(context, caller, view.study)}),
     )
 
 

@@ -40,7 +40,7 @@ class _Drawing:
 
 
 def every_site(context: Context, caller: Caller, study: str) -> list[Site]:
-    """Plots and filters need them all, even past the limit on an API page."""
+    """The plot needs them all, even past the limit on an API page."""
     return list_sites(context, caller, study, Paging.model_construct(limit=sys.maxsize)).items
 
 

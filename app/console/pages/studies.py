@@ -4,11 +4,11 @@ from fastapi import Request, Response
 
 from app.api.routing import Ctx, InPath, Who
 from app.console.links import study_link
-from app.console.pages.sites import every_site
 from app.console.rendering import fragment, page, redirect
 from app.console.routing import Offset, Viewed, console_router
 from app.services.models.refits import RefitRequest, get_refit, list_refits, request_refit
 from app.services.models.versions import summary_of
+from app.services.monitoring.sites import site_statuses
 from app.services.monitoring.studies import study_health
 from app.services.paging import Paging
 from app.services.review.trail import EventFilter, list_events
@@ -32,7 +32,6 @@ def studies_page(request: Request, context: Ctx, caller: Who, offset: Offset = 0
 def overview_page(request: Request, context: Ctx, caller: Who, view: Viewed) -> Response:
     manages = caller.has_role("manage", view.study)
     latest = list_refits(context, caller, view.study, Paging(limit=1)).items if manages else []
-    sites = every_site(context, caller, view.study)
     return page(
         request,
         "overview.html",
@@ -41,7 +40,7 @@ def overview_page(request: Request, context: Ctx, caller: Who, view: Viewed) -> 
         refit=get_refit(context, caller, latest[0].id) if latest else None,
         health=study_health(context, caller, view.study),
         maturity=summary_of(context, caller, view.study).maturity,
-        flagged=sum(site.status == "flagged" for site in sites),
+        flagged=sum(status == "flagged" for status in site_statuses(context, caller, view.study).values()),
         events=list_events(context, caller, view.study, EventFilter(limit=RECENT_EVENTS)).items,
     )
 

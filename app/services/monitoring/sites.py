@@ -89,6 +89,16 @@ def list_sites(context: Context, caller: Caller, name: str, paging: Paging) -> P
     return paging.cut(items)
 
 
+def site_statuses(context: Context, caller: Caller, name: str) -> dict[str, str]:
+    """Of the same sites, without reading their evidence."""
+    with context.database.read() as connection:
+        study = open_study(connection, caller, name, "read")
+        assessed, present = sites.statuses(connection, study.id), sites.subject_counts(connection, study.id)
+    return {
+        site: assessed.get(site, "too_few") for site in present if study.sites is None or site in study.sites
+    }
+
+
 def site_history(context: Context, caller: Caller, name: str, site: str, paging: Paging) -> Page[Site]:
     """A site's assessments, newest first."""
     with context.database.read() as connection:
