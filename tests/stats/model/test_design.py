@@ -43,7 +43,7 @@ def test_some_axes_together_do_what_each_does_alone(places):
     axes = [make_axis(Scale("y", 0, 70 + k, k / 10), name, values + k) for k, name in enumerate(names)]
     some, z = Axes(axes).only(np.array(places)), np.tile(values[:, None] / 10, len(places))
     assert some.reported(z) == [axes[k].reported(z[:, 0]) for k in places]
-    assert some.cells(z[2]).T == pytest.approx(np.array([axes[k].cell(0.9) for k in places]))
+    np.testing.assert_allclose(some.cells(z[2]).T, np.array([axes[k].cell(0.9) for k in places]))
 
 
 def test_a_transform_is_judged_on_the_next_value_and_not_on_the_histogram():
