@@ -41,6 +41,7 @@ class Assembler:
         if self.first_untimed and not reading.visits:
             raise self.first_untimed
         self._respell_sites()
+        self._note_like_subjects()
         reading.skipped = dict(Counter(reading.skipped) + found.skipped)
         reading.notes += [note for source, note in _INFERENCES.items() if self.timer.used[source]]
         reading.notes += [
@@ -56,6 +57,16 @@ class Assembler:
             self.remarks["These were taken for other spellings of a site"] = others
             for record in self.reading.visits:
                 record.site = record.site and spelled[record.site]
+
+    def _note_like_subjects(self) -> None:
+        """They may be two people, so they are never merged."""
+        spellings: dict[str, list[str]] = {}
+        for subject in dict.fromkeys(record.subject for record in self.reading.visits):
+            spellings.setdefault(subject.casefold().lstrip("0"), []).append(subject)
+        if alike := [subject for each in spellings.values() if len(each) > 1 for subject in each]:
+            self.remarks[
+                "These subjects differ only in letter case or leading zeros, and were kept apart"
+            ] = alike
 
     def _add_subject(self, subject: str) -> None:
         observations = self.found.by_subject.pop(subject)  # freed as the records grow

@@ -81,6 +81,13 @@ def test_castors_codes_are_no_values_and_elsewhere_such_a_number_is_noted():
     )
 
 
+def test_a_subject_that_may_be_spelled_two_ways_stays_two_and_is_noted():
+    rows = "ab-1,0,70", "AB-1,2,71", "007,0,80", "7,2,81", "70,0,90"
+    reading = read(lines("subject,week,weight", *rows))
+    assert len({visit.subject for visit in reading.visits}) == 5
+    assert any(note.endswith("kept apart: 'ab-1', 'AB-1', '007', '7'.") for note in reading.notes)
+
+
 def test_a_site_that_is_spelled_two_ways_is_one():
     sites = ["YORK", "York", "York", "York.", "07", "7"]
     reading = read(lines("subject,site,week,weight", *(f"P{n},{site},0,70" for n, site in enumerate(sites))))
