@@ -25,6 +25,7 @@ Usual = tuple[Array, Array, Array]
 Lightened = tuple[Mixture, Array, Usual, bool]
 CELLS = 50_000  # visits times endpoints
 MIN_VISITS = 500
+MAX_VISITS = 2400  # pins the 5% rate to under half a point, and takes half of a refit
 # For each endpoint. With fewer, a subject's hold on the process flatters their predictions.
 AMPLE_VISITS = 120
 FOLDS = 4
@@ -49,7 +50,7 @@ def rehearse(
     """
     design, endpoints = model.design, len(model.design.axes)
     order = [index for index in rng.permutation(len(recorded)) if len(recorded[index].times)]
-    visits = min(visits, max(CELLS // endpoints, MIN_VISITS))
+    visits = min(visits, MAX_VISITS, max(CELLS // endpoints, MIN_VISITS))
     order = order[: np.cumsum([len(recorded[index].times) for index in order]).searchsorted(visits) + 1]
     predictions, values, clean = [], [], []
     for fold_model, indices in _folds(model, training, order):
@@ -128,12 +129,16 @@ def _folds(model: Model, training: TrainingSet, order: list[int]) -> Iterator[tu
 def _baseline_cut(model: Model, training: TrainingSet) -> float:
     """Real baselines are skewed by entry criteria and by disease, so the study's own set the limit."""
     assert model.design.process, "only a process judges baselines"
-    tails = []
+    alike: dict[bytes, list[Course]] = {}  # baselines that hold the same endpoints share a prediction
     for subject in training.subjects[:: 1 + len(training.subjects) // MAX_BASELINES]:
-        if len(seen := np.flatnonzero(~np.isnan(subject.baseline))):
-            diagnosis = diagnose(Timeline(model.design.process, subject.visits(slice(0))))
-            gauge = error_gauge(
-                model, baseline_mixture(diagnosis).marginal(seen), seen, diagnosis.timeline, 0
-            )
-            tails.append(gauge.tail(subject.baseline[seen])[0])
-    return sorted(tails)[int(BASELINE_SHARE * len(tails))] if tails else 1.0
+        if not (missing := np.isnan(subject.baseline)).all():
+            alike.setdefault(missing.tobytes(), []).append(subject)
+    rank, tails = int(BASELINE_SHARE * sum(map(len, alike.values()))), []
+    for subjects in alike.values():
+        seen = np.flatnonzero(~np.isnan(subjects[0].baseline))
+        diagnosis = diagnose(Timeline(model.design.process, subjects[0].visits(slice(0))))
+        gauge = error_gauge(model, baseline_mixture(diagnosis).marginal(seen), seen, diagnosis.timeline, 0)
+        points = np.array([subject.baseline[seen] for subject in subjects])
+        strangest = np.argsort(-gauge.log_scores(points.T))[: rank + 1]
+        tails += [gauge.tail(point)[0] for point in points[strangest]]
+    return sorted(tails)[rank] if tails else 1.0
