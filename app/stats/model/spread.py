@@ -113,7 +113,7 @@ def fit_spread(
 def fit_edge_rates(predictions: Sequence[Mixture], values: Array, inner_bounds: Array) -> Array:
     """A count of none, or a level under detection, comes more often than any tail of the other values."""
     under = np.reshape([mixture.cdf(inner_bounds.T).T for mixture in predictions], (-1, *inner_bounds.shape))
-    masses = np.array([under[:, 0], 1 - under[:, 1]])
+    masses = np.array([under[:, 0], np.maximum(1 - under[:, 1], 0)])
     reached = np.array([values < inner_bounds[0], values > inner_bounds[1]])
     unforeseen = (masses < UNFORESEEN) & ~np.isnan(values)
     expected = (masses * unforeseen).sum(axis=1)

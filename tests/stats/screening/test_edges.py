@@ -26,6 +26,11 @@ def test_the_rate_of_unforeseen_zeros_is_recovered(rate):
     assert (low, high) == (pytest.approx(rate, rel=0.2, abs=0.002), 0)
 
 
+def test_weights_that_round_to_over_one_give_no_rate():
+    prediction = Mixture(np.array([1 + 1e-15]), np.zeros((1, 1)), np.ones((1, 1, 1)))
+    assert not fit_edge_rates([prediction], np.zeros((1, 1)), np.array([[-50.0], [50.0]])).any()
+
+
 @pytest.fixture(scope="module")
 def model():
     """A count that is none at one visit in twenty, and a pressure that sites enter as 0 when not taken."""
