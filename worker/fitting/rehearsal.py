@@ -33,6 +33,10 @@ FOLDS = 4
 UNDONE_IN_FOLDS = 0.5
 BASELINE_SHARE = 0.004  # of the training baselines may fall under the cut
 MAX_BASELINES = 500
+GROSS_TAIL = 1e-4
+SPARED = 2
+OVERFIT = 3.0  # added to a new baseline's variance, for each endpoint to a baseline
+OVERFIT_ENDPOINTS = 30  # further ones are tied too loosely to add to it
 
 
 def rehearse(
@@ -78,7 +82,8 @@ def rehearse(
     cut = previous.baseline_cut if previous else _baseline_cut(model, training)
     earlier = previous.pair_calibration if previous else None
     pairs = fit_calibration(np.array(pair_tails), first, earlier) if pair_tails else None
-    return replace(model, spread=spread, baseline_cut=cut, pair_calibration=pairs), np.array(tails), first
+    model = replace(model, spread=spread, baseline_cut=cut, pair_calibration=pairs)
+    return replace(model, baseline_width=_baseline_width(training)), np.array(tails), first
 
 
 def _learn_spread(design: Design, predictions: Sequence[Lightened], values: Array) -> Spread:
@@ -126,6 +131,13 @@ def _folds(model: Model, training: TrainingSet, order: list[int]) -> Iterator[tu
         )
 
 
+def _baseline_width(training: TrainingSet) -> float:
+    """A few baselines of many endpoints agree with their own fit far better than the next one will."""
+    seen = np.isfinite([subject.baseline for subject in training.subjects])
+    endpoints, baselines = seen.any(axis=0).sum(), seen.any(axis=1).sum()
+    return math.sqrt(1 + OVERFIT * min(endpoints, OVERFIT_ENDPOINTS) / max(baselines, 1))
+
+
 def _baseline_cut(model: Model, training: TrainingSet) -> float:
     """Real baselines are skewed by entry criteria and by disease, so the study's own set the limit."""
     assert model.design.process, "only a process judges baselines"
@@ -139,6 +151,8 @@ def _baseline_cut(model: Model, training: TrainingSet) -> float:
         diagnosis = diagnose(Timeline(model.design.process, subjects[0].visits(slice(0))))
         gauge = error_gauge(model, baseline_mixture(diagnosis).marginal(seen), seen, diagnosis.timeline, 0)
         points = np.array([subject.baseline[seen] for subject in subjects])
-        strangest = np.argsort(-gauge.log_scores(points.T))[: rank + 1]
+        strangest = np.argsort(-gauge.log_scores(points.T))[: rank + SPARED + 1]
         tails += [gauge.tail(point)[0] for point in points[strangest]]
-    return sorted(tails)[rank] if tails else 1.0
+    tails = [*sorted(tails), *[1.0] * (SPARED + 1)]
+    # A gross error or two among them must not excuse the next, but more are how the study's baselines are.
+    return tails[rank] if tails[rank + SPARED] < GROSS_TAIL else max(tails[rank], GROSS_TAIL)

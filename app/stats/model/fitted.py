@@ -61,6 +61,7 @@ class Model:
     baseline_cut: float = 0.0  # the raw tail probability that all but a few training baselines pass
     relations: tuple[Relation, ...] = ()
     timetable: dict[str, tuple[float, float]] | None = None  # by visit name: the span of the usual times
+    baseline_width: float = 1.0  # how much wider a new baseline's prediction is than the fitted ones suggest
 
     @property
     def kind(self) -> ModelKind:

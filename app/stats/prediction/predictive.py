@@ -111,7 +111,7 @@ def error_gauge(model: Model, mixture: Mixture, seen: Array, timeline: Timeline,
     spread = model.spread if row else None
     freedoms, rates = spread.of(seen) if spread else (np.full((2, len(seen)), BASELINE_FREEDOM), None)
     usual = what_is_usual(model, timeline, row, seen)
-    return ErrorGauge(mixture, model.design.axes_of(seen), freedoms, *usual, rates)
+    return ErrorGauge(mixture, model.design.axes_of(seen), freedoms, *usual, rates, len(timeline.times) > 1)
 
 
 def what_is_usual(model: Model, timeline: Timeline, row: int, seen: Array) -> tuple[Array, Array, Array]:

@@ -28,7 +28,10 @@ class Allowance:
 class Timeline:
     """Row 0 is the baseline. The visits follow, and then any `times` that are to be predicted."""
 
-    def __init__(self, process: Process, subject: Course, times: Array = NO_TIMES) -> None:
+    def __init__(
+        self, process: Process, subject: Course, times: Array = NO_TIMES, width: float = 1.0
+    ) -> None:
+        """`width` stretches the process about its mean."""
         self.process = process
         known, values = subject.with_baseline()
         self.times = np.concatenate([known, times])
@@ -40,6 +43,7 @@ class Timeline:
         if subject.trusted is not None:
             self.trusted[: len(known)] = subject.trusted
         self.mean, self.cov = process.at(self.times)
+        self.cov *= width**2
         self.residuals = np.where(self.seen, self.values - self.mean, 0.0)
         self.population_sd = np.sqrt(process.from_blocks(self.cov.diagonal(axis1=1, axis2=2)))
         self.since = (self.times[:, None] >= self.times).astype(float)  # (row, row where a step starts)

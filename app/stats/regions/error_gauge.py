@@ -46,9 +46,11 @@ class ErrorGauge:
         usual_cov: Array,
         step_sizes: Array,
         edge_rates: Array | None = None,
+        has_history: bool = True,
     ) -> None:
         """`freedoms` are those of each value's Student tails, below and above. `usual` and `usual_cov`
         describe all subjects at this time. `step_sizes` are in recorded units. `edge_rates` are a spread's.
+        With no history, another subject's visit looks just as right, and is not sought.
         """
         self.mixture, self._axes, self._freedoms = mixture, axes, freedoms
         self._scales = student_scales(freedoms)
@@ -73,6 +75,8 @@ class ErrorGauge:
             - log_volumes[-1]
             + (size - 1) / 2 * LOG_2PI
         )
+        if not has_history:
+            self._whole_constant = -np.inf
         self._misses, self._miss_shares = self._near_misses(step_sizes)
         self._edges = self._gains_at_edges(usual, edge_rates)
 

@@ -15,7 +15,9 @@ from app.stats.screening.rows import baseline_mixture, contradicted, judge_row, 
 from app.stats.types import Algorithm, Array, Contradiction, Course, Hint, Screening, Unscreenable
 
 LOOK_BACK_BELOW = 0.1  # the tail probability under which a visit may show an earlier one to be wrong
-BASELINE_TAILS = (1e-4, 0.003)  # the study's own baselines set their limit between these
+BASELINE_TAIL = 0.003  # unless the study's own baselines need a lower limit
+FEW_BASELINES = 1.25  # as the model's baseline width: about five to an endpoint
+COARSE_STEPS = 15
 MIN_SUSPECT_SHARE = 0.25
 MIN_ERROR_ODDS = 0.25  # of a break, for it to be put down to an error at all
 
@@ -44,15 +46,20 @@ def screen_baseline(model: Model, values: Array, level: float) -> Screening | No
     design = model.design
     if design.process is None:
         return None
+    judged = values
+    if model.baseline_width > FEW_BASELINES:  # a symptom that none of them had may be the next one's
+        is_coarse = [scale.high - scale.low <= COARSE_STEPS * scale.step for scale in model.scales]
+        judged = np.where(is_coarse, np.nan, values)
     try:
-        z, seen = encode_new(model, values)
+        z, seen = encode_new(model, judged)
     except Unscreenable:
         return None
-    diagnosis = diagnose(Timeline(design.process, Course(z, NO_TIMES, np.zeros((0, len(z))))))
+    subject = Course(z, NO_TIMES, np.zeros((0, len(z))))
+    diagnosis = diagnose(Timeline(design.process, subject, width=model.baseline_width))
     cut = calibrated(model, model.baseline_cut, False, len(seen))
-    strict = max(level, 1 - min(max(cut, BASELINE_TAILS[0]), BASELINE_TAILS[1]))
+    strict = max(level, 1 - min(cut, BASELINE_TAIL))
     screening = judge_row(
-        model, baseline_mixture(diagnosis), diagnosis.timeline, 0, values, level, out_beyond=strict
+        model, baseline_mixture(diagnosis), diagnosis.timeline, 0, judged, level, out_beyond=strict
     )
     if screening.culprits:
         screening = replace(screening, reason="implausible_baseline")

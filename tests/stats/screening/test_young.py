@@ -7,8 +7,8 @@ import pytest
 
 from app.stats.model.fitted import Model
 from app.stats.screening.sweep import innovations
-from app.stats.screening.visit import screen
-from app.stats.simulation import eczema_trial
+from app.stats.screening.visit import screen, screen_baseline
+from app.stats.simulation import casebook_trial, eczema_trial
 from app.stats.types import Course, FitSpec, Scale
 from worker.fitting.fit import TooLittleData, fit_model
 
@@ -28,6 +28,24 @@ def test_every_size_is_screened_without_crying_wolf(subjects, visits, stage):
     assert not np.isnan(tails).any() and np.mean(tails < 0.05) < 0.12
     mild = Course(np.array([17.0, 3, 50]), np.array([2.0]), np.array([[14.0, 3, 45]]))
     assert screen(model, mild, 4, np.array([71.0, 2, 41]), 0.95).culprits[0] == 0
+
+
+def test_a_few_wide_baselines_do_not_make_the_next_ones_implausible():
+    trial = casebook_trial(3, 110, 20, visits=1)
+    baselines = [course.visits(slice(0)) for course in trial.courses]
+    model = fit_model(FitSpec(trial.scales, classes=1), baselines[:10], seed=1).model
+    assert sum(screen_baseline(model, each.baseline, 0.95) is not None for each in baselines[10:]) <= 2
+    slipped = np.nanmedian([each.baseline for each in baselines], axis=0)
+    slipped[0] *= 100
+    assert screen_baseline(model, slipped, 0.95).culprits[0] == 0
+
+
+def test_a_symptom_that_the_first_subjects_hardly_had_is_a_plausible_baseline():
+    rows = [[70.0, 0], [82, 0], [64, 1], [91, 0], [77, 0], [58, 0]]
+    courses = [Course(np.array(row), np.zeros(0), np.zeros((0, 2))) for row in rows]
+    model = fit_model(FitSpec((Scale("weight"), Scale("apathy", 0, 12, 1)), classes=1), courses, seed=1).model
+    assert screen_baseline(model, np.array([75.0, 12]), 0.95) is None
+    assert screen_baseline(model, np.array([750.0, 12]), 0.95).culprits == (0,)
 
 
 @pytest.mark.parametrize("values", [[70.0, 80, 65, 90], [70.0] * 9, []])
