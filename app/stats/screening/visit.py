@@ -47,9 +47,10 @@ def screen_baseline(model: Model, values: Array, level: float) -> Screening | No
     if design.process is None:
         return None
     judged = values
-    if model.baseline_width > FEW_BASELINES:  # a symptom that none of them had may be the next one's
+    if model.baseline_width > FEW_BASELINES:
+        # A symptom or a top score that none of so few had may well be the next one's.
         is_coarse = [scale.high - scale.low <= COARSE_STEPS * scale.step for scale in model.scales]
-        judged = np.where(is_coarse, np.nan, values)
+        judged = np.where(is_coarse | (values == [scale.high for scale in model.scales]), np.nan, values)
     try:
         z, seen = encode_new(model, judged)
     except Unscreenable:
